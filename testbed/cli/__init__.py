@@ -1,0 +1,48 @@
+"""The `testbed` command. Modules here import heavy libraries only inside their commands."""
+
+import importlib.util
+import sys
+
+import typer
+
+from testbed.errors import TestbedError
+
+# Each command is the function of that name in the module of that name.
+COMMANDS = (
+    "demo",
+    "doctor",
+    "topology",
+    "algorithms",
+    "solve",
+    "run",
+    "score",
+    "report",
+    "compare",
+    "sweep",
+    "reproduce",
+    "live",
+    "shell",
+)
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Plan video delivery on a network, stream it through Mininet, and score the picture.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(lambda: None)
+    for name in COMMANDS:
+        if importlib.util.find_spec(f"testbed.cli.{name}"):
+            app.command(name)(getattr(importlib.import_module(f"testbed.cli.{name}"), name))
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="testbed")
+    except TestbedError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)

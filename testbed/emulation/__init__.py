@@ -1,0 +1,1 @@
+"""Builds a plan's network in Mininet and streams over it."""

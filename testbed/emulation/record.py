@@ -1,0 +1,140 @@
+"""What the emulator observed in one run: `record.json`.
+
+Times ending in `_s` count from the start of the stream and are undilated, as are delays.
+"""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import TypeAdapter, ValidationError
+
+from testbed.errors import InputError
+from testbed.plan.model import Plan, Route
+
+FORMAT = 1
+
+SwitchKind = Literal["kernel", "userspace"]
+LinkKind = Literal["netem", "delay-line"]
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """The plan in force from `from_s` until the next epoch. Unserved hosts have no routes in it."""
+
+    from_s: float
+    plan: Plan
+
+
+@dataclass(frozen=True)
+class Happening:
+    """An event as it was carried out. `target` is a link's two nodes, or one host."""
+
+    action: str
+    target: tuple[str, ...]
+    at_s: float
+    due_s: float | None = None  # None when it was asked for while streaming
+    detail: dict[str, Any] = field(default_factory=dict)  # the event's keys, as in a scenario
+
+
+@dataclass(frozen=True)
+class Incident:
+    """A change that the controller noticed, and its answer. Unrepaired, the times are None."""
+
+    cause: Literal["link_down", "link_up", "host_down", "host_up", "loss"]
+    target: tuple[str, ...]
+    detected_s: float
+    replanned_s: float | None = None
+    installed_s: float | None = None
+    affected: tuple[str, ...] = ()  # watching hosts whose packets took the failed way
+    unserved: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Lateness:
+    """How far behind its schedule a process sent its packets."""
+
+    packets: int = 0
+    p50_ms: float = 0.0
+    p99_ms: float = 0.0
+    max_ms: float = 0.0
+
+
+@dataclass(frozen=True)
+class LinkCounts:
+    """Packets of every kind in one direction of a link."""
+
+    a: str
+    b: str
+    entered: int
+    delivered: int
+    delivered_bytes: int
+    model_drops: int  # random and burst loss
+    queue_drops: int
+    down_drops: int = 0  # under way when the link was cut
+    queued: int = 0  # still waiting at the end
+
+
+@dataclass(frozen=True)
+class RouteCounts:
+    """One route's packets: sent by its sender, and matched by its rule at each node's switch."""
+
+    route: Route
+    from_s: float
+    until_s: float | None
+    packets_at: dict[str, int]
+    bytes_at: dict[str, int]
+
+
+@dataclass(frozen=True)
+class HostCounts:
+    sent: int = 0
+    received: int = 0
+    socket_drops: int = 0
+    lateness: Lateness = Lateness()
+
+
+@dataclass(frozen=True)
+class Record:
+    """A capture's time t (Unix seconds) is `(t - start_ns / 1e9) / dilation` in the stream."""
+
+    start_ns: int
+    duration_s: float  # every frame before this time was due to be sent
+    dilation: float
+    switches: SwitchKind
+    links: LinkKind
+    epochs: tuple[Epoch, ...]
+    captures: dict[str, str]  # each watching host's pcap, relative to the run folder
+    # The spans [from, until) in which a host was a member. Hosts not listed always were.
+    memberships: dict[str, tuple[tuple[float, float], ...]] = field(default_factory=dict)
+    events: tuple[Happening, ...] = ()
+    incidents: tuple[Incident, ...] = ()
+    link_counts: tuple[LinkCounts, ...] = ()
+    route_counts: tuple[RouteCounts, ...] = ()
+    host_counts: dict[str, HostCounts] = field(default_factory=dict)
+    cross_packets: tuple[tuple[str, str, int], ...] = ()  # cross traffic that left each link
+    cross_lateness: Lateness = Lateness()
+    delay_line_lateness: Lateness = Lateness()
+    delay_line_drops: int = 0
+    switch_drops: int = 0
+    link_captures: tuple[tuple[str, str, str], ...] = ()  # a link's two nodes, and its pcap
+    failures: tuple[str, ...] = ()  # parts of the emulator that died or were found altered
+    seconds: dict[str, float] = field(default_factory=dict)  # real time: setup, stream, teardown
+    versions: dict[str, str] = field(default_factory=dict)
+    format: int = FORMAT
+
+    def save(self, path: Path) -> None:
+        path.write_bytes(_RECORD.dump_json(self))
+
+    @staticmethod
+    def load(path: Path) -> "Record":
+        try:
+            record = _RECORD.validate_json(path.read_bytes())
+        except (OSError, ValidationError) as error:
+            raise InputError(f"{path} is missing or damaged: {error}") from None
+        if record.format != FORMAT:
+            raise InputError(f"{path} has format {record.format}; this release reads {FORMAT}")
+        return record
+
+
+_RECORD = TypeAdapter(Record)

@@ -1,0 +1,1 @@
+"""Networks: the graph model, units, file readers and generators."""

@@ -1,0 +1,121 @@
+"""The network: named nodes, and full-duplex links whose values apply in each direction."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import networkx as nx
+
+from testbed.errors import InputError, did_you_mean
+
+
+@dataclass(frozen=True, slots=True)
+class Burst:
+    """Mean stays of a two-state channel that loses every packet while it is bad."""
+
+    good_ms: float
+    bad_ms: float
+
+    @property
+    def loss(self) -> float:
+        return self.bad_ms / (self.good_ms + self.bad_ms)
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    a: str
+    b: str
+    delay_ms: float = 0.0
+    rate_kbit: float | None = None  # None: unlimited
+    loss: float = 0.0
+    cost: float = 1.0
+    jitter_ms: float = 0.0
+    queue_packets: int | None = None
+    burst: Burst | None = None
+    trace: Path | None = None
+    overlay: bool = False
+
+    @property
+    def mean_loss(self) -> float:
+        """The long-run share of packets lost at random or in bursts."""
+        return self.loss + (1 - self.loss) * self.burst.loss if self.burst else self.loss
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """`name` is unique. `label` and `id` are what a topology file called it, if different."""
+
+    name: str
+    label: str | None = None
+    id: str | None = None
+    role: str | None = None  # such as "transit" or "stub"
+    latitude: float | None = None
+    longitude: float | None = None
+    x: float | None = None  # a drawing position with no geographic meaning
+    y: float | None = None
+
+
+@dataclass(frozen=True)
+class Network:
+    """At most one link joins two nodes. `notes` lists each repair or assumption made."""
+
+    nodes: tuple[Node, ...]
+    links: tuple[Link, ...]
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, links: Iterable[Link]) -> "Network":
+        """The network whose nodes are just the ends of these links."""
+        links = tuple(links)
+        names = dict.fromkeys(end for link in links for end in (link.a, link.b))
+        return cls(tuple(Node(name) for name in names), links)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """Each node's position in `nodes`, by name."""
+        return {node.name: position for position, node in enumerate(self.nodes)}
+
+    @cached_property
+    def _links_by_ends(self) -> dict[tuple[str, str], Link]:
+        return {ends: link for link in self.links for ends in ((link.a, link.b), (link.b, link.a))}
+
+    @cached_property
+    def graph(self) -> "nx.Graph[str]":
+        """A read-only graph. Links have `delay_ms`, `rate_kbit`, `loss`, `cost` and `overlay`."""
+        graph: nx.Graph[str] = nx.Graph()
+        graph.add_nodes_from(self.index)
+        for link in self.links:
+            graph.add_edge(
+                link.a,
+                link.b,
+                delay_ms=link.delay_ms,
+                rate_kbit=link.rate_kbit,
+                loss=link.mean_loss,
+                cost=link.cost,
+                overlay=link.overlay,
+            )
+        nx.freeze(graph)
+        return graph
+
+    def has_link(self, a: str, b: str) -> bool:
+        return (a, b) in self._links_by_ends
+
+    def link(self, a: str, b: str) -> Link:
+        """The link between two nodes, named in either order."""
+        if not self.has_link(a, b):
+            raise InputError(f'there is no link between "{a}" and "{b}"')
+        return self._links_by_ends[a, b]
+
+    def resolve(self, text: str) -> str:
+        """The name of the node that `text` means: its name, else its label, else its id."""
+        if text in self.index:
+            return text
+        found = [node.name for node in self.nodes if node.label == text]
+        found = found or [node.name for node in self.nodes if node.id == text]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            candidates = ", ".join(f'"{name}"' for name in found)
+            raise InputError(f'"{text}" names several nodes; choose one of {candidates}')
+        raise InputError(f'"{text}" is not in the network{did_you_mean(text, self.index)}')

@@ -1,0 +1,1 @@
+"""What every solver returns, and what follows from it."""

@@ -1,0 +1,76 @@
+"""What a plan predicts: each receiver's delay and loss, and each link's load."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from testbed.network.model import Network
+from testbed.plan.model import WHOLE, Hop, Plan, Route
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """One way by which packets of a part get from a host that holds them to `host`."""
+
+    host: str
+    stream: str
+    part: int
+    stripe: tuple[float, float]
+    routes: tuple[int, ...]  # positions in the plan's routes, from the holder on
+    links: tuple[Hop, ...]
+    delay_ms: float
+    loss: float
+
+    @property
+    def share(self) -> float:
+        return self.stripe[1] - self.stripe[0]
+
+
+def path_to(route: Route, node: str, parent: Mapping[str, str] | None = None) -> tuple[Hop, ...]:
+    """The links of `route` from its sender to `node`, in order."""
+    parent = parent or {b: a for a, b in route.links}
+    links = []
+    while node in parent:
+        links.append((parent[node], node))
+        node = parent[node]
+    return tuple(reversed(links))
+
+
+def arrivals(plan: Plan, network: Network) -> list[Arrival]:
+    """Follow every part from its holders, through relays, to each host that gets it."""
+    onward = defaultdict(list)
+    for number, route in enumerate(plan.routes):
+        onward[route.sender, route.stream, route.part].append(number)
+    found = [
+        Arrival(sender, stream, part, WHOLE, (), (), 0.0, 0.0)
+        for sender, stream, part in onward
+        if stream in plan.host[sender].holds
+    ]
+    for before in found:
+        for number in onward.get((before.host, before.stream, before.part), ()):
+            route = plan.routes[number]
+            stripe = max(before.stripe[0], route.stripe[0]), min(before.stripe[1], route.stripe[1])
+            if stripe[0] >= stripe[1] or number in before.routes:
+                continue
+            parent = {b: a for a, b in route.links}
+            for name in route.receivers:
+                path = path_to(route, plan.host[name].node, parent)
+                delay_ms, kept = before.delay_ms, 1 - before.loss
+                for hop in path:
+                    link = network.link(*hop)
+                    delay_ms += link.delay_ms
+                    kept *= 1 - link.mean_loss
+                way = (*before.routes, number), before.links + path
+                found.append(
+                    Arrival(name, route.stream, route.part, stripe, *way, delay_ms, 1 - kept)
+                )
+    return [arrival for arrival in found if arrival.routes]
+
+
+def link_loads(plan: Plan, amounts: Mapping[str, Sequence[float]]) -> dict[Hop, float]:
+    """Each link's load per direction before loss, given each part's rate in any one unit."""
+    loads: dict[Hop, float] = defaultdict(float)
+    for route in plan.routes:
+        for hop in route.links:
+            loads[hop] += amounts[route.stream][route.part] * route.share
+    return dict(loads)

@@ -1,0 +1,123 @@
+"""The check that every plan must pass, whatever its problem: can a network carry it?"""
+
+from collections import Counter, defaultdict
+from itertools import pairwise
+
+from testbed.errors import PlanError, did_you_mean
+from testbed.network.model import Network
+from testbed.plan.model import Plan, Route
+from testbed.plan.predict import arrivals
+
+_ROUNDING = 1e-9
+
+
+def check_structure(plan: Plan, network: Network) -> None:
+    """Raise PlanError unless routes are trees, relays are fed, and no packet arrives twice."""
+    _check_names(plan, network)
+    for number, route in enumerate(plan.routes):
+        try:
+            _check_ends(plan, route)
+            _check_tree(plan, network, route)
+        except PlanError as error:
+            raise PlanError(f'route {number} from "{route.sender}": {error}') from None
+    groups = Counter((r.sender, r.stream, r.part) for r in plan.routes if r.multicast)
+    for (sender, stream, part), count in groups.items():
+        if count > 1:
+            raise PlanError(
+                f'"{sender}" has {count} multicast routes for part {part} of "{stream}"; '
+                "join them into one tree"
+            )
+    _check_each_packet_once(plan)
+    _check_everyone_is_fed(plan, network)
+
+
+def _check_names(plan: Plan, network: Network) -> None:
+    for what, things in (("host", plan.hosts), ("stream", plan.streams)):
+        for name, count in Counter(thing.name for thing in things).items():
+            if count > 1:
+                raise PlanError(f'{count} {what}s are called "{name}"')
+    for stream in plan.streams:
+        if not stream.weights or min(stream.weights) <= 0:
+            raise PlanError(f'stream "{stream.name}" needs a positive weight for each part')
+    for node in (*(host.node for host in plan.hosts), *plan.sites):
+        if node not in network.index:
+            raise PlanError(f'"{node}" is not in the network{did_you_mean(node, network.index)}')
+    for host in plan.hosts:
+        for name in (*host.holds, *host.watches):
+            if name not in plan.stream:
+                raise PlanError(f'host "{host.name}" names the unknown stream "{name}"')
+
+
+def _check_ends(plan: Plan, route: Route) -> None:
+    if route.stream not in plan.stream:
+        raise PlanError(f'there is no stream "{route.stream}"')
+    if not 0 <= route.part < plan.stream[route.stream].parts:
+        raise PlanError(f'stream "{route.stream}" has no part {route.part}; parts count from 0')
+    for name in (route.sender, *route.receivers):
+        if name not in plan.host:
+            raise PlanError(f'there is no host "{name}"{did_you_mean(name, plan.host)}')
+    if not route.receivers:
+        raise PlanError("it has no receiver")
+    if len(route.receivers) > 1 and not route.multicast:
+        raise PlanError("it has several receivers, so it must be multicast")
+    if route.sender in route.receivers:
+        raise PlanError("it sends to itself")
+    if not 0 <= route.stripe[0] < route.stripe[1] <= 1:
+        raise PlanError(f"its stripe {list(route.stripe)} is not a range within 0 to 1")
+
+
+def _check_tree(plan: Plan, network: Network, route: Route) -> None:
+    root = plan.host[route.sender].node
+    children: dict[str, list[str]] = defaultdict(list)
+    entered = {root}
+    for a, b in route.links:
+        if not network.has_link(a, b):
+            raise PlanError(f'there is no link between "{a}" and "{b}"')
+        if b in entered:
+            raise PlanError(f'its links reach "{b}" twice, so they are not a tree')
+        entered.add(b)
+        children[a].append(b)
+    order = [root]
+    for node in order:
+        order.extend(children.get(node, ()))
+    reached = set(order)
+    for name in route.receivers:
+        if plan.host[name].node not in reached:
+            raise PlanError(f'its links do not reach the receiver "{name}"')
+    served = {plan.host[name].node for name in route.receivers}
+    for a, b in route.links:
+        if a not in reached:
+            raise PlanError(f'the link from "{a}" to "{b}" is not connected to the sender')
+        if b not in children and b not in served:
+            raise PlanError(f'the link from "{a}" to "{b}" leads to no receiver')
+
+
+def _check_each_packet_once(plan: Plan) -> None:
+    incoming = defaultdict(list)
+    for route in plan.routes:
+        for name in route.receivers:
+            if route.stream in plan.host[name].holds:
+                raise PlanError(f'"{name}" is sent "{route.stream}", which it already holds')
+            incoming[name, route.stream, route.part].append(route.stripe)
+    for (name, stream, part), stripes in incoming.items():
+        if any(late[0] < early[1] - _ROUNDING for early, late in pairwise(sorted(stripes))):
+            raise PlanError(f'"{name}" would get packets of part {part} of "{stream}" twice')
+
+
+def _check_everyone_is_fed(plan: Plan, network: Network) -> None:
+    carried: dict[int, float] = defaultdict(float)
+    served = set()
+    for arrival in arrivals(plan, network):
+        served.add((arrival.host, arrival.stream))
+        if arrival.host == plan.routes[arrival.routes[-1]].receivers[0]:
+            carried[arrival.routes[-1]] += arrival.share
+    for number, route in enumerate(plan.routes):
+        if carried[number] < route.share - _ROUNDING:
+            raise PlanError(
+                f'"{route.sender}" sends part {route.part} of "{route.stream}", '
+                "but neither holds it nor receives all that it sends"
+            )
+    for host in plan.hosts:
+        for stream in host.watches:
+            if (host.name, stream) not in served:
+                raise PlanError(f'no route brings "{stream}" to "{host.name}"')

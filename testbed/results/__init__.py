@@ -1,0 +1,1 @@
+"""The run folder, its scores and its fidelity verdict."""

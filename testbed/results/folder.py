@@ -1,0 +1,40 @@
+"""Where things are in a run folder.
+
+scenario.yaml     the resolved scenario, with any files it needs in inputs/
+plan.json         the plan at the start of the run
+record.json       what the emulator observed
+media/N/          the plan's N-th stream: part-K.track for each part, and its reference frames
+captures/         each receiver's packets
+summary.json, receivers.csv, frames.csv, links.csv, report.html, logs/
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def scenario(self) -> Path:
+        return self.path / "scenario.yaml"
+
+    @property
+    def plan(self) -> Path:
+        return self.path / "plan.json"
+
+    @property
+    def record(self) -> Path:
+        return self.path / "record.json"
+
+    @property
+    def summary(self) -> Path:
+        return self.path / "summary.json"
+
+    @property
+    def report(self) -> Path:
+        return self.path / "report.html"
+
+    def media(self, stream_number: int) -> Path:
+        return self.path / "media" / str(stream_number)

@@ -1,0 +1,95 @@
+"""The timeline: what happens to links and hosts while the video streams."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+
+from testbed.errors import InputError
+from testbed.network.units import Fraction, Kbit, Milliseconds, Seconds
+from testbed.solvers.problem import NodeContext, NodeName, Spec
+
+
+def _is_link(ends: tuple[str, str], info: ValidationInfo) -> tuple[str, str]:
+    if isinstance(info.context, NodeContext):
+        info.context.network.link(*ends)
+    return ends
+
+
+LinkEnds = Annotated[tuple[NodeName, NodeName], AfterValidator(_is_link)]
+
+
+class BurstSpec(Spec):
+    good_ms: Milliseconds = Field(alias="good", gt=0)
+    bad_ms: Milliseconds = Field(alias="bad")
+
+
+class LinkChange(Spec):
+    """New values for one link, in both directions. Values left out stay as they are."""
+
+    between: LinkEnds
+    delay_ms: Milliseconds | None = Field(None, alias="delay")
+    jitter_ms: Milliseconds | None = Field(None, alias="jitter")
+    loss: Fraction | None = None
+    rate_kbit: Kbit | None = Field(None, alias="rate")
+    queue_packets: int | None = Field(None, alias="queue", ge=1)
+    burst: BurstSpec | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if all(value is None for name, value in self if name != "between"):
+            raise InputError("give at least one of delay, jitter, loss, rate, queue and burst")
+        return self
+
+
+class CrossTraffic(Spec):
+    """Packets that compete with the video, at a mean `rate` or at a `load` of each link's rate.
+
+    With `between` they take the least-delay path from the first node to the second. Without it,
+    each direction of every link (or of the links that the plan uses) gets its own.
+    """
+
+    between: tuple[NodeName, NodeName] | None = None
+    links: Literal["all", "planned"] = "all"
+    rate_kbit: Kbit | None = Field(None, alias="rate")
+    load: Fraction | None = Field(None, gt=0)
+    pattern: Literal["constant", "poisson", "on-off"] = "constant"
+    on_ms: Milliseconds = Field(100.0, alias="on", gt=0)
+    off_ms: Milliseconds = Field(100.0, alias="off", gt=0)
+    packet_bytes: int = Field(1200, ge=64, le=1514)
+    duration_s: Seconds | None = Field(None, alias="duration", gt=0)
+
+    @model_validator(mode="after")
+    def _has_one_amount(self) -> Self:
+        if (self.rate_kbit is None) == (self.load is None):
+            raise InputError("give either a rate, such as 2Mbit, or a load, such as 90%")
+        if self.between and self.between[0] == self.between[1]:
+            raise InputError("cross traffic needs two different nodes")
+        return self
+
+
+class Event(Spec):
+    """One action at one time. A host is named as in the plan, or by its node."""
+
+    at_s: Seconds = Field(alias="at")
+    link_down: LinkEnds | None = None
+    link_up: LinkEnds | None = None
+    set_link: LinkChange | None = None
+    host_down: str | None = None
+    host_up: str | None = None
+    join: str | None = None
+    leave: str | None = None
+    cross_traffic: CrossTraffic | None = None
+
+    @property
+    def action(self) -> str:
+        return self._given()[0]
+
+    def _given(self) -> list[str]:
+        return [name for name, value in self if name != "at_s" and value is not None]
+
+    @model_validator(mode="after")
+    def _has_one_action(self) -> Self:
+        if len(self._given()) != 1:
+            actions = ", ".join(name for name in type(self).model_fields if name != "at_s")
+            raise InputError(f"an event takes exactly one of {actions}")
+        return self

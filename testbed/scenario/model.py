@@ -1,0 +1,21 @@
+"""A scenario after loading: checked, with every file read and every random choice made."""
+
+from dataclasses import dataclass, field
+
+from testbed.network.model import Network
+from testbed.scenario.events import Event
+from testbed.solvers.problem import Problem
+from testbed.video.settings import VideoSettings
+
+
+@dataclass(frozen=True)
+class Scenario:
+    network: Network
+    problem: Problem
+    name: str = "scenario"
+    seed: int = 1
+    algorithm: str = "auto"
+    time_limit_s: float = 10.0
+    video: VideoSettings = field(default_factory=VideoSettings)
+    events: tuple[Event, ...] = ()
+    repair: bool = True

@@ -1,0 +1,132 @@
+"""The base of every problem's model, and the field types that name nodes."""
+
+import random
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated, Any
+
+import networkx as nx
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+    WrapValidator,
+)
+
+from testbed.errors import InputError
+from testbed.network.model import Network
+
+
+class Spec(BaseModel):
+    """A frozen part of a scenario file. Unknown keys are errors; aliases are the file's keys."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, serialize_by_alias=True
+    )
+
+
+class Problem(Spec):
+    kind: str
+
+
+@dataclass
+class NodeContext:
+    """Pass as pydantic's `context` to resolve node names and `{random: N}` against a network."""
+
+    network: Network
+    seed: int
+    named: list[str] = field(default_factory=list)
+
+    @cached_property
+    def _random(self) -> random.Random:
+        return random.Random(f"nodes {self.seed}")
+
+    def resolve(self, text: str) -> str:
+        self.named.append(self.network.resolve(text))
+        return self.named[-1]
+
+    def draw(self, count: int) -> list[str]:
+        """Nodes connected to the first one named, and not named yet while such nodes last."""
+        graph = self.network.graph
+        if self.named:
+            connected = nx.node_connected_component(graph, self.named[0])
+        else:
+            connected = max(nx.connected_components(graph), key=len)
+        if count > len(connected):
+            raise InputError(f"cannot draw {count} nodes: only {len(connected)} are connected")
+        pool = [name for name in self.network.index if name in connected]
+        self._random.shuffle(pool)
+        # The source is named first, so it is the last to be drawn again.
+        named = set(self.named)
+        pool.sort(key=lambda name: (name in named, name in self.named[:1]))
+        return sorted(pool[:count], key=self.network.index.__getitem__)
+
+
+def _resolve(value: Any, info: ValidationInfo) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise InputError("expected the name of a node")
+    context = info.context
+    return context.resolve(str(value)) if isinstance(context, NodeContext) else str(value)
+
+
+def expand_random(value: Any, info: ValidationInfo) -> Any:
+    """Turn `{random: N}` into a list of nodes, and leave any other value as it is."""
+    if not (isinstance(value, dict) and list(value) == ["random"]):
+        return value
+    context = info.context
+    if not isinstance(context, NodeContext):
+        raise InputError("random nodes need a network to be drawn from")
+    if "random" in context.network.index:
+        return value
+    count = str(value["random"])
+    if not (count.isascii() and count.isdigit() and int(count) > 0):
+        raise InputError(f'"random" takes a whole number of nodes, not "{count}"')
+    return context.draw(int(count))
+
+
+def _node_list(value: Any, info: ValidationInfo) -> Any:
+    value = expand_random(value, info)
+    if not isinstance(value, list | tuple):
+        raise InputError("expected a list of nodes, such as [a, b], or {random: 5}")
+    return value
+
+
+def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    seen: set[str] = set()
+    for name in names:
+        if name in seen:
+            raise InputError(f'"{name}" is listed twice')
+        seen.add(name)
+    return names
+
+
+_NAME = {"type": ["string", "integer"]}
+_RANDOM = {"type": "object", "properties": {"random": {"type": "integer"}}, "required": ["random"]}
+
+NodeName = Annotated[str, BeforeValidator(_resolve), WithJsonSchema(_NAME)]
+NodeList = Annotated[
+    tuple[NodeName, ...],
+    BeforeValidator(_node_list),
+    AfterValidator(_distinct),
+    WithJsonSchema({"anyOf": [{"type": "array", "items": _NAME}, _RANDOM]}),
+]
+
+
+def node_map(default: Any) -> WrapValidator:
+    """For `Annotated[dict[NodeName, T], node_map(x)]`: also take a list, giving each node x."""
+
+    def validate(value: Any, handler: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        value = expand_random(value, info)
+        if isinstance(value, list | tuple):
+            names = _distinct(tuple(_resolve(name, info) for name in value))
+            value = dict.fromkeys(names, default)
+        result = handler(value)
+        if len(result) < len(value):  # two spellings of one node, such as its label and its id
+            _distinct(tuple(_resolve(name, info) for name in value))
+        return result
+
+    return WrapValidator(validate, json_schema_input_type=dict[str, Any] | list[str | int])

@@ -1,0 +1,119 @@
+"""One registry and one interface for all problems.
+
+Each problem's subpackage has a `FAMILY`. It is imported when its kind is first asked for.
+"""
+
+import importlib
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, TypeVar
+
+from testbed.errors import InputError, PlanError, did_you_mean
+from testbed.network.model import Network
+from testbed.plan.model import Plan
+from testbed.plan.structure import check_structure
+from testbed.solvers.budget import Budget
+from testbed.solvers.problem import Problem
+
+KINDS = ("multicast", "forests", "proxies", "description-servers", "overlay", "gateways")
+
+P = TypeVar("P", bound=Problem)
+
+
+@dataclass(frozen=True)
+class Algorithm(Generic[P]):
+    """`solve` returns a plan or raises NoPlanError."""
+
+    summary: str
+    solve: Callable[[P, Network, Budget], Plan]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What a checker works out from a plan's routes."""
+
+    objective: float
+    metrics: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Family(Generic[P]):
+    """A problem, with everything that solves and checks it.
+
+    `check` shares no code with the algorithms, and raises PlanError for a plan that breaks a
+    rule. `adopt` turns the simple answer of a user's own algorithm (a tree, sites or paths) into
+    a plan, and raises PlanError for an answer of the wrong shape.
+    """
+
+    summary: str
+    model: type[P]
+    algorithms: Mapping[str, Algorithm[P]]
+    check: Callable[[P, Network, Plan], Assessment]
+    adopt: Callable[[P, Network, Any], Plan]
+    maximizes: bool = False
+
+
+def family(kind: str) -> Family[Any]:
+    if kind not in KINDS:
+        hint = did_you_mean(kind, KINDS) or f"; choose one of {', '.join(KINDS)}"
+        raise InputError(f'there is no problem of kind "{kind}"{hint}')
+    module = importlib.import_module(f"testbed.solvers.{kind.replace('-', '_')}")
+    found: Family[Any] = module.FAMILY
+    return found
+
+
+def find_algorithm(kind: str, name: str) -> Algorithm[Any]:
+    known = family(kind).algorithms
+    if name not in known:
+        hint = did_you_mean(name, known) or f"; choose one of {', '.join(known)}"
+        raise InputError(f'"{name}" is not an algorithm for {kind}{hint}')
+    return known[name]
+
+
+def solve(
+    problem: Problem,
+    network: Network,
+    algorithm: str = "auto",
+    seed: int = 1,
+    time_limit_s: float = 10.0,
+) -> Plan:
+    """Run one algorithm and check its plan. Ctrl-C ends the search with the best plan so far."""
+    chosen = find_algorithm(problem.kind, algorithm)
+    started = time.monotonic()
+    budget = Budget(seed, time_limit_s)
+    with budget.expiring_on_interrupt():
+        plan = chosen.solve(problem, network, budget)
+    notes = (*plan.notes, "the search was interrupted") if budget.interrupted else plan.notes
+    plan = replace(plan, algorithm=algorithm, seconds=time.monotonic() - started, notes=notes)
+    return checked(problem, network, plan)
+
+
+def checked(problem: Problem, network: Network, plan: Plan) -> Plan:
+    """The plan with the checker's objective and metrics, or PlanError if a claim is false."""
+    rules = family(problem.kind)
+    check_structure(plan, network)
+    found = rules.check(problem, network, plan)
+    if plan.objective is not None and not _same(plan.objective, found.objective):
+        raise PlanError(
+            f"the plan claims an objective of {plan.objective:g}, "
+            f"but its routes give {found.objective:g}"
+        )
+    bound = found.objective if plan.status == "optimal" and plan.bound is None else plan.bound
+    if bound is not None and _same(bound, found.objective):
+        bound = found.objective
+    elif bound is not None and (bound < found.objective) == rules.maximizes:
+        raise PlanError(f"the plan's objective {found.objective:g} beats its own bound {bound:g}")
+    return replace(
+        plan,
+        kind=problem.kind,
+        status="optimal" if bound == found.objective else "feasible",
+        objective=found.objective,
+        bound=bound,
+        metrics=plan.metrics | found.metrics,
+    )
+
+
+def _same(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=1e-8, abs_tol=1e-6)

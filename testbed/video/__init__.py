@@ -1,0 +1,1 @@
+"""Clips, codings, RTP, play-out and quality metrics."""

@@ -1,0 +1,133 @@
+"""What is on the wire: the RTP header that every part uses, and a part's packets in time.
+
+The host agents import this module, so it uses the standard library alone and stays light.
+
+Every packet has the 12-byte header of RFC 3550 and a one-byte-form extension (RFC 8285) with two
+elements: the time at which its first sender really sent it, and its stripe position. Relays
+change neither, so a capture alone gives each packet's end-to-end delay.
+"""
+
+import bisect
+import os
+import struct
+from collections.abc import Sequence
+
+CLOCK_HZ = 90_000
+HEADER_BYTES = 24
+WIRE_OVERHEAD_BYTES = 42  # Ethernet, IPv4 and UDP headers: link shaping counts them too
+SENT_OFFSET = 17
+POSITION_OFFSET = 22
+POSITIONS = 1 << 16
+
+_HEADER = struct.Struct("!BBHIIHHBIBH")
+_SEQUENCE_AND_TIMESTAMP = struct.Struct("!HI")
+_FILE_HEADER = struct.Struct("!8sdI")
+_FILE_ENTRY = struct.Struct("!ddH")
+_MAGIC = b"TBTRACK1"
+
+
+def header(
+    payload_type: int, marker: bool, sequence: int, timestamp: int, ssrc: int, position: int
+) -> bytes:
+    """The header of one packet. Its sender fills in the time."""
+    fixed = 0x90, marker << 7 | payload_type, sequence % 2**16, timestamp % 2**32, ssrc
+    return _HEADER.pack(*fixed, 0xBEDE, 2, 0x13, 0, 0x21, position)
+
+
+def sent_us(packet: bytes) -> int:
+    """When the packet was sent, in real microseconds from the stream's start, modulo 2**32."""
+    return int.from_bytes(packet[SENT_OFFSET : SENT_OFFSET + 4])
+
+
+def position(packet: bytes | bytearray) -> int:
+    """The packet's stripe position, from 0 to POSITIONS - 1."""
+    return packet[POSITION_OFFSET] << 8 | packet[POSITION_OFFSET + 1]
+
+
+def stripe_positions(stripe: tuple[float, float]) -> range:
+    """The positions that a route with this stripe carries."""
+    return range(round(stripe[0] * POSITIONS), round(stripe[1] * POSITIONS))
+
+
+def port(stream_part: int) -> int:
+    """The UDP port of the run's n-th part, counting through the streams in the plan's order."""
+    return 5004 + 2 * stream_part
+
+
+class Track:
+    """One part's packets for one pass through the clip. It repeats every `period_s`.
+
+    Packets are numbered from 0 across repeats, and sequence numbers and timestamps run on.
+    For each packet, `frame_s` is the time of its frame, from which the play-out deadline counts,
+    and `due_s` is when it is to be sent. Neither ever decreases, and both are below `period_s`.
+    A packet's RTP timestamp is the first packet's plus the time between their frames.
+    """
+
+    def __init__(
+        self,
+        period_s: float,
+        frame_s: Sequence[float],
+        due_s: Sequence[float],
+        packets: Sequence[bytes],
+    ) -> None:
+        self.period_s = period_s
+        self.frames_s = frame_s
+        self.dues_s = due_s
+        self.packets = packets
+
+    def count(self, duration_s: float) -> int:
+        """How many packets belong to frames before `duration_s`."""
+        repeats, rest = divmod(duration_s - 1e-7, self.period_s)
+        return max(0, int(repeats) * len(self.packets) + bisect.bisect_right(self.frames_s, rest))
+
+    def frame_s(self, number: int) -> float:
+        repeat, index = divmod(number, len(self.packets))
+        return repeat * self.period_s + self.frames_s[index]
+
+    def due_s(self, number: int) -> float:
+        repeat, index = divmod(number, len(self.packets))
+        return repeat * self.period_s + self.dues_s[index]
+
+    def packet(self, number: int) -> bytearray:
+        repeat, index = divmod(number, len(self.packets))
+        packet = bytearray(self.packets[index])
+        if repeat:
+            sequence, timestamp = _SEQUENCE_AND_TIMESTAMP.unpack_from(packet, 2)
+            sequence += repeat * len(self.packets)
+            timestamp += round(repeat * self.period_s * CLOCK_HZ)
+            _SEQUENCE_AND_TIMESTAMP.pack_into(packet, 2, sequence % 2**16, timestamp % 2**32)
+        return packet
+
+    @property
+    def wire_kbit(self) -> float:
+        size = sum(len(packet) + WIRE_OVERHEAD_BYTES for packet in self.packets)
+        return size * 8 / 1000 / self.period_s
+
+    def save(self, path: os.PathLike[str] | str) -> None:
+        with open(path, "wb") as file:  # noqa: PTH123
+            file.write(_FILE_HEADER.pack(_MAGIC, self.period_s, len(self.packets)))
+            for frame_s, due_s, packet in zip(
+                self.frames_s, self.dues_s, self.packets, strict=True
+            ):
+                file.write(_FILE_ENTRY.pack(frame_s, due_s, len(packet)) + packet)
+
+    @classmethod
+    def load(cls, path: os.PathLike[str] | str) -> "Track":
+        """Raises ValueError for a file that is not a whole track."""
+        frames, dues, packets = [], [], []
+        with open(path, "rb") as file:  # noqa: PTH123
+
+            def read(size: int) -> bytes:
+                if len(data := file.read(size)) < size:
+                    raise ValueError(f"{path} is cut short")
+                return data
+
+            magic, period_s, count = _FILE_HEADER.unpack(read(_FILE_HEADER.size))
+            if magic != _MAGIC:
+                raise ValueError(f"{path} is not a track file")
+            for _ in range(count):
+                frame_s, due_s, size = _FILE_ENTRY.unpack(read(_FILE_ENTRY.size))
+                frames.append(frame_s)
+                dues.append(due_s)
+                packets.append(read(size))
+        return cls(period_s, frames, dues, packets)

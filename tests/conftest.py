@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public topologies and benchmark instances, which the project does not ship."""
+    folder = os.environ.get("TESTBED_PUBLIC_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("TESTBED_PUBLIC_DATA does not name the public data folder")
+    return Path(folder)
