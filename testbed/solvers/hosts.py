@@ -1,0 +1,36 @@
+"""The hosts of a plan in which streams go straight from their sources to their receivers."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+
+from testbed.plan.model import Host
+
+Members = Mapping[str, Collection[str]]  # nodes, by the name of their stream
+
+
+def place_hosts(sources: Members, receivers: Members) -> tuple[tuple[Host, ...], dict[str, str]]:
+    """One host on each node, named after it, and the name of the host that sends from each source.
+
+    A node that receives a stream of its own gets a second host to send from, `source@NODE`.
+    """
+    holds, watches = _by_node(sources), _by_node(receivers)
+    taken = {*holds, *watches}
+    hosts, sender = [], {}
+    for node, streams in holds.items():
+        name = node
+        if set(streams) & set(watches.get(node, ())):
+            while name in taken:
+                name = f"source@{name}"
+            taken.add(name)
+        sender[node] = name
+        hosts.append(Host(name, node, streams, watches.pop(node, ()) if name == node else ()))
+    hosts += [Host(node, node, watches=streams) for node, streams in watches.items()]
+    return tuple(hosts), sender
+
+
+def _by_node(members: Members) -> dict[str, tuple[str, ...]]:
+    streams = defaultdict(list)
+    for stream, nodes in members.items():
+        for node in nodes:
+            streams[node].append(stream)
+    return {node: tuple(names) for node, names in streams.items()}

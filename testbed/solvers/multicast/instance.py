@@ -1,0 +1,133 @@
+"""A multicast problem as arrays, and the way back from trees to a plan."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from testbed.errors import NoPlanError, PlanError
+from testbed.network.model import Network
+from testbed.plan.model import Plan, Route, Stream
+from testbed.solvers.arcs import (
+    NONE,
+    Arcs,
+    Floats,
+    Ints,
+    Tree,
+    adopt_tree,
+    arcs_to,
+    hops,
+    network_arcs,
+    shortest_tree,
+)
+from testbed.solvers.hosts import place_hosts
+from testbed.solvers.multicast.model import Group, Multicast
+
+ROUNDING = 1 + 1e-10
+
+
+@dataclass(frozen=True)
+class Steiner:
+    """One group's tree problem. The root has the largest demand; other nodes may have none."""
+
+    arcs: Arcs
+    cost: Floats
+    root: int
+    demand: Floats
+
+    @cached_property
+    def terminals(self) -> Ints:
+        """The receivers that need a path, most demanding first."""
+        nodes = np.flatnonzero(self.demand)
+        nodes = nodes[nodes != self.root]
+        return nodes[np.argsort(-self.demand[nodes], kind="stable")]
+
+    def levels(self, tree: Tree) -> Floats:
+        """The largest demand at or below each node."""
+        level = np.zeros(len(tree))
+        parent = np.append(self.arcs.tail, self.root)[tree].tolist()
+        level[self.root] = self.demand[self.root]
+        for node in self.terminals.tolist():
+            demand = self.demand[node]
+            while not level[node]:
+                level[node], node = demand, parent[node]
+        return level
+
+    def loads(self, tree: Tree) -> Floats:
+        """The demand that each arc carries."""
+        load = np.zeros(len(self.cost))
+        load[tree[tree != NONE]] = self.levels(tree)[tree != NONE]
+        return load
+
+    def value(self, tree: Tree) -> float:
+        return float(self.loads(tree) @ self.cost)
+
+
+class Instance:
+    """Raises NoPlanError at once if some receiver has no path at all."""
+
+    def __init__(self, problem: Multicast, network: Network) -> None:
+        self.network, self.groups = network, problem.all_groups
+        self.arcs = network_arcs(network)
+        table = [(link.cost, link.delay_ms, link.rate_kbit or np.inf) for link in network.links]
+        columns = np.array(table, dtype=float).reshape(-1, 3)[self.arcs.link].T
+        self.cost, self.delay_ms, self.rate_kbit = np.ascontiguousarray(columns)
+        self.max_delay_ms = np.inf if problem.max_delay_ms is None else problem.max_delay_ms
+        self.steiners = [self._steiner(group) for group in self.groups]
+        self.kbit_per_demand = [
+            (group.rate_kbit or 0) / max(group.receivers.values()) for group in self.groups
+        ]
+
+    def _steiner(self, group: Group) -> Steiner:
+        index = self.network.index
+        root, demand = index[group.source], np.zeros(len(index))
+        demand[[index[name] for name in group.receivers]] = list(group.receivers.values())
+        demand[root] = demand.max()
+        distance, _ = shortest_tree(self.arcs, self.cost, root)
+        if lost := [f'"{name}"' for name in group.receivers if distance[index[name]] == np.inf]:
+            more = f" and {len(lost) - 5} more" if len(lost) > 5 else ""
+            reason = f'no path leads from "{group.source}" to {", ".join(lost[:5])}{more}'
+            raise NoPlanError(reason, proven=True)
+        return Steiner(self.arcs, self.cost, root, demand)
+
+    def value(self, trees: Sequence[Tree]) -> float:
+        return sum(steiner.value(tree) for steiner, tree in zip(self.steiners, trees, strict=True))
+
+    def plan(self, trees: Sequence[Tree], bound: float | None = None) -> Plan:
+        """One multicast route for each group and layer, over just the links that it needs."""
+        hosts, sender = place_hosts(
+            {group.name: [group.source] for group in self.groups},
+            {group.name: group.receivers for group in self.groups},
+        )
+        streams, routes = [], []
+        for group, tree in zip(self.groups, trees, strict=True):
+            demands = sorted(set(group.receivers.values()))
+            weights = tuple(np.diff([0, *demands]).tolist())
+            layered = len(demands) > 1
+            streams.append(
+                Stream(group.name, "layers" if layered else "single", weights, group.rate_kbit)
+            )
+            for part, demand in enumerate(demands):
+                names = tuple(name for name, want in group.receivers.items() if want >= demand)
+                used = arcs_to(self.arcs, tree, (self.network.index[name] for name in names))
+                links = hops(self.network, self.arcs, used)
+                routes.append(Route(group.name, part, sender[group.source], names, links, True))
+        return Plan(tuple(streams), hosts, tuple(routes), objective=self.value(trees), bound=bound)
+
+
+def adopt(problem: Multicast, network: Network, answer: object) -> Plan:
+    """A user's tree, or a mapping from each group's name to its tree, as a plan."""
+    groups = problem.all_groups
+    answers = answer if isinstance(answer, Mapping) else {groups[0].name: answer}
+    if set(answers) != {group.name for group in groups}:
+        names = [group.name for group in groups]
+        raise PlanError(f"expected a mapping with one tree for each of the groups {names}")
+    instance = Instance(problem, network)
+    trees = []
+    for group in groups:
+        trees.append(adopt_tree(network, instance.arcs, answers[group.name], [group.source]))
+        for name in group.receivers:
+            if name != group.source and trees[-1][network.index[name]] == NONE:
+                raise PlanError(f'the tree does not join "{name}" to "{group.source}"')
+    return replace(instance.plan(trees), objective=None)

@@ -1,0 +1,71 @@
+"""The `multicast` problem: least-cost trees for receivers that want different numbers of layers."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from testbed.errors import InputError
+from testbed.network.units import Kbit, Milliseconds
+from testbed.solvers.problem import NodeName, Problem, Spec, node_map
+
+
+def _some(receivers: dict[str, float]) -> dict[str, float]:
+    if not receivers:
+        raise InputError("name at least one receiver")
+    return receivers
+
+
+Demand = Annotated[float, Field(gt=0, le=1e12)]
+Receivers = Annotated[dict[NodeName, Demand], node_map(1), AfterValidator(_some)]
+
+
+class Group(Spec):
+    """One video. `rate` is what its most demanding receiver gets on the wire."""
+
+    name: str = Field(min_length=1)
+    source: NodeName
+    receivers: Receivers
+    rate_kbit: Kbit | None = Field(None, alias="rate")
+
+
+class Multicast(Problem):
+    """One group, given in place, or several. Link rates are limits once the groups have rates."""
+
+    kind: Literal["multicast"] = "multicast"
+    source: NodeName | None = None
+    receivers: Receivers | None = None
+    rate_kbit: Kbit | None = Field(None, alias="rate")
+    groups: tuple[Group, ...] | None = None
+    max_delay_ms: Milliseconds | None = Field(None, alias="max_delay")
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.groups is None:
+            for key in ("source", "receivers"):
+                if getattr(self, key) is None:
+                    raise InputError(f'"{key}" is missing: give source and receivers, or groups')
+            return self
+        if (self.source, self.receivers, self.rate_kbit) != (None, None, None):
+            raise InputError('with "groups", give source, receivers and rate inside each group')
+        if not self.groups:
+            raise InputError('"groups" needs at least one group')
+        for name, count in Counter(group.name for group in self.groups).items():
+            if count > 1:
+                raise InputError(f'{count} groups are called "{name}"')
+        unrated = [group.name for group in self.groups if group.rate_kbit is None]
+        if 0 < len(unrated) < len(self.groups):
+            raise InputError(f'group "{unrated[0]}" has no rate; give all groups one, or none')
+        return self
+
+    @property
+    def all_groups(self) -> tuple[Group, ...]:
+        """The groups, in whichever form they were given."""
+        return self.groups or (
+            Group.model_construct(
+                name="video",
+                source=self.source or "",
+                receivers=self.receivers or {},
+                rate_kbit=self.rate_kbit,
+            ),
+        )
