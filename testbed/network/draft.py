@@ -1,0 +1,80 @@
+"""A network as its source states it, before any repair. Every reader fills in one of these."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+from testbed.errors import InputError
+from testbed.network.model import Link, Network, Node
+from testbed.network.text import MAX_LINKS, MAX_NODES
+
+Values = dict[str, Any]  # some of Link's fields, by name
+_UNSTATED = {f.name: f.default for f in fields(Link) if f.name not in ("a", "b")}
+
+
+class Record(NamedTuple):
+    """One link as listed. `values` holds only what the source states."""
+
+    a: str
+    b: str
+    values: Values
+
+
+@dataclass
+class Draft:
+    """Nodes are keyed by the source's own ids, and a node's `name` is the label it would like."""
+
+    nodes: dict[str, Node] = field(default_factory=dict)
+    records: list[Record] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    directed: bool = False  # a to b and b to a are the two directions of one link
+    native: bool = False  # in our own terms, where a value left out is no assumption
+    terminals: tuple[str, ...] = ()  # of a Steiner tree instance, root first
+
+    @classmethod
+    def of(cls, network: Network) -> "Draft":
+        records = [Record(link.a, link.b, stated(link)) for link in network.links]
+        nodes = {node.name: node for node in network.nodes}
+        return cls(nodes, records, list(network.notes), native=True)
+
+    def add_node(self, key: str, node: Node | None = None) -> None:
+        if key in self.nodes:
+            raise InputError(f'the node "{key}" is declared twice')
+        if not key:
+            raise InputError("a node has no name")
+        if len(self.nodes) >= MAX_NODES:
+            raise InputError(f"there are more nodes than the limit of {MAX_NODES:,}")
+        self.nodes[key] = node or Node(key)
+
+    def add_link(self, a: str, b: str, values: Values, declare: bool = False) -> None:
+        """Add a link between declared nodes or, with `declare`, between any two."""
+        for end in (a, b):
+            if end not in self.nodes:
+                if not declare:
+                    raise InputError(f'a link ends at "{end}", which is not among the nodes')
+                self.add_node(end)
+        if len(self.records) >= MAX_LINKS:
+            raise InputError(f"there are more links than the limit of {MAX_LINKS:,}")
+        self.records.append(Record(a, b, values))
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+def stated(link: Link) -> Values:
+    """The values in which a link differs from one with none given."""
+    return {
+        key: value for key, usual in _UNSTATED.items() if (value := getattr(link, key)) != usual
+    }
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def some(names: Iterable[str]) -> str:
+    """The first few names, quoted, for a note or a message."""
+    names = list(names)
+    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+    return ", ".join(f'"{name}"' for name in names[:3]) + more

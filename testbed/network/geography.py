@@ -1,0 +1,51 @@
+"""Distances on the globe, and the delay of light in fibre over them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+Place = tuple[float, float]  # latitude and longitude, in degrees
+FIBRE_KM_PER_MS = 200.0
+_EARTH_RADIUS_KM = 6371.0
+
+
+def is_place(latitude: float, longitude: float) -> bool:
+    return abs(latitude) <= 90 and abs(longitude) <= 180
+
+
+def fibre_delay_ms(km: float) -> float:
+    return round(km / FIBRE_KM_PER_MS, 6)
+
+
+def distance_km(one: Place, other: Place) -> float:
+    """The great-circle distance."""
+    return 2 * _EARTH_RADIUS_KM * math.asin(min(1, math.dist(_vector(one), _vector(other)) / 2))
+
+
+def infer_places(known: Mapping[str, Place], links: Iterable[tuple[str, str]]) -> dict[str, Place]:
+    """Places for the other nodes, working outwards: each at the centre of its placed neighbours.
+
+    Nodes that are connected to no placed node are left out.
+    """
+    neighbours = defaultdict(list)
+    for a, b in links:
+        neighbours[a].append(b)
+        neighbours[b].append(a)
+    placed, ring = dict(known), dict(known)
+    while ring:
+        following = dict.fromkeys(n for at in ring for n in neighbours[at] if n not in placed)
+        ring = {at: _centre(placed[n] for n in neighbours[at] if n in placed) for at in following}
+        placed |= ring
+    return {name: place for name, place in placed.items() if name not in known}
+
+
+def _vector(place: Place) -> tuple[float, float, float]:
+    north, east = math.radians(place[0]), math.radians(place[1])
+    return math.cos(north) * math.cos(east), math.cos(north) * math.sin(east), math.sin(north)
+
+
+def _centre(places: Iterable[Place]) -> Place:
+    # Summing vectors, unlike averaging degrees, is right across the date line.
+    x, y, z = map(sum, zip(*map(_vector, places), strict=True))
+    north, east = math.atan2(z, math.hypot(x, y)), math.atan2(y, x)
+    return round(math.degrees(north), 5), round(math.degrees(east), 5)

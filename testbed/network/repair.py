@@ -1,0 +1,155 @@
+"""Turns a draft into a network. Every repair and assumption leaves a note."""
+
+from collections import Counter, defaultdict
+from dataclasses import replace
+
+from testbed.errors import InputError
+from testbed.network.draft import Draft, Record, Values, counted, some
+from testbed.network.geography import (
+    FIBRE_KM_PER_MS,
+    distance_km,
+    fibre_delay_ms,
+    infer_places,
+    is_place,
+)
+from testbed.network.model import Link, Network, Node
+
+_WORSE = {"rate_kbit": min, "queue_packets": min}
+_ORDERED = ("delay_ms", "rate_kbit", "loss", "cost", "jitter_ms", "queue_packets")
+_FALLBACKS = {"delay_ms": "0ms used", "rate_kbit": "left unlimited"}
+
+
+def finish(draft: Draft, defaults: Values | None = None, override: Values | None = None) -> Network:
+    """The network, with `defaults` filling what the source leaves out and `override` on top."""
+    if not draft.nodes:
+        raise InputError("the network has no nodes")
+    defaults, override, notes = defaults or {}, override or {}, list(draft.notes)
+    nodes = _with_true_places(_with_distinct_names(draft.nodes, notes), notes)
+    records = _one_per_pair(draft, notes)
+    if not draft.native and "delay_ms" not in override:
+        records = _with_delays(nodes, records, notes, infer="delay_ms" not in defaults)
+    for key in defaults if draft.native else _FALLBACKS | defaults:
+        missing = sum(key not in record.values for record in records)
+        if missing and key not in override:
+            outcome = "the given default used" if key in defaults else _FALLBACKS[key]
+            word = key.partition("_")[0]
+            notes.append(f"no {word} on {missing} of {counted(len(records), 'link')}: {outcome}")
+    links = (
+        Link(nodes[a].name, nodes[b].name, **{**defaults, **values, **override})
+        for a, b, values in records
+    )
+    return Network(tuple(nodes.values()), tuple(links), tuple(notes))
+
+
+def _with_distinct_names(nodes: dict[str, Node], notes: list[str]) -> dict[str, Node]:
+    uses = Counter(node.name for node in nodes.values())
+    taken, named, renamed = set(uses), {}, []
+    for key, node in nodes.items():
+        if uses[node.name] > 1 and node.name != key:
+            name = f"{node.name} ({key})"
+            while name in taken:
+                name += "'"
+            taken.add(name)
+            renamed.append(name)
+            node = replace(node, name=name, label=node.name)
+        named[key] = node if node.name == key or node.id else replace(node, id=key)
+    if renamed:
+        notes.append(f"repeated labels made distinct with the node's id: {some(renamed)}")
+    if shadowed := [key for key, node in named.items() if node.name != key and key in uses]:
+        notes.append(f"one node's label is another's id, and means the former: {some(shadowed)}")
+    return named
+
+
+def _with_true_places(nodes: dict[str, Node], notes: list[str]) -> dict[str, Node]:
+    if all(is_place(node.latitude or 0, node.longitude or 0) for node in nodes.values()):
+        return nodes
+    notes.append("coordinates lie outside the range of degrees: taken for pixels, for drawing only")
+    return {
+        key: replace(node, latitude=None, longitude=None, x=node.longitude, y=node.latitude)
+        for key, node in nodes.items()
+    }
+
+
+def _one_per_pair(draft: Draft, notes: list[str]) -> list[Record]:
+    arcs: dict[tuple[str, str], list[Values]] = defaultdict(list)
+    for a, b, values in draft.records:
+        arcs[a, b].append(values)
+    if loops := [(a, b) for a, b in arcs if a == b]:
+        notes.append(f"{counted(sum(len(arcs.pop(ends)) for ends in loops), 'self-loop')} dropped")
+    directed = draft.directed or (
+        len(arcs) > 2 and all(len(arcs.get((b, a), ())) == len(v) for (a, b), v in arcs.items())
+    )
+    records, parallel, two_way, unequal = [], 0, 0, 0
+    for a, b in list(arcs):
+        if (a, b) not in arcs:
+            continue
+        forward, back = arcs.pop((a, b)), arcs.pop((b, a), [])
+        if not directed:
+            forward, back = forward + back, []
+        parallel += max(len(forward), len(back)) - 1
+        values = _bundle(forward)
+        if back:
+            other = _bundle(back)
+            two_way += 1
+            unequal += other != values
+            both = [key for key in _ORDERED if key in values and key in other]
+            values = other | values | {k: _WORSE.get(k, max)(values[k], other[k]) for k in both}
+        records.append(Record(a, b, values))
+    if parallel:
+        notes.append(
+            f"{counted(parallel, 'parallel link')} merged: "
+            "stated rates added, the least delay, cost and loss kept"
+        )
+    if two_way:
+        notes.append(f"{counted(two_way, 'link')} listed in both directions: each counted once")
+    if unequal:
+        notes.append(f"the two directions differ on {counted(unequal, 'link')}: worse values kept")
+    if directed and 0 < two_way < len(records):
+        one_way = counted(len(records) - two_way, "link")
+        notes.append(f"{one_way} listed in one direction only: made full duplex")
+    return records
+
+
+def _bundle(parallel: list[Values]) -> Values:
+    if len(parallel) == 1:
+        return parallel[0]
+    merged = {key: value for values in reversed(parallel) for key, value in values.items()}
+    for key in merged.keys() & _ORDERED:
+        given = [values[key] for values in parallel if key in values]
+        merged[key] = sum(given) if key == "rate_kbit" else min(given)
+    return merged
+
+
+def _with_delays(
+    nodes: dict[str, Node], records: list[Record], notes: list[str], infer: bool
+) -> list[Record]:
+    """Derive missing delays from coordinates. Inferred coordinates are written into `nodes`."""
+    places = {
+        key: (node.latitude, node.longitude)
+        for key, node in nodes.items()
+        if node.latitude is not None and node.longitude is not None
+    }
+    if not places or all("delay_ms" in record.values for record in records):
+        return records
+    if infer and (inferred := infer_places(places, (record[:2] for record in records))):
+        for key, (latitude, longitude) in inferred.items():
+            nodes[key] = replace(nodes[key], latitude=latitude, longitude=longitude)
+        places |= inferred
+        notes.append(
+            f"missing coordinates of {counted(len(inferred), 'node')} inferred from neighbours: "
+            + some(nodes[key].name for key in inferred)
+        )
+    result, delays = [], []
+    for a, b, values in records:
+        if "delay_ms" not in values and a in places and b in places:
+            delays.append(fibre_delay_ms(distance_km(places[a], places[b])))
+            values = values | {"delay_ms": delays[-1]}
+        result.append(Record(a, b, values))
+    if delays:
+        notes.append(
+            f"delay of {counted(len(delays), 'link')} derived from coordinates, "
+            f"at {FIBRE_KM_PER_MS:g} km per ms along the great circle"
+        )
+    if zero := delays.count(0):
+        notes.append(f"both ends of {counted(zero, 'link')} are at one place: delay 0ms")
+    return result

@@ -1,0 +1,102 @@
+"""The one place where users' files become text, whatever program saved them."""
+
+import codecs
+import re
+from pathlib import Path
+
+from testbed.errors import InputError
+
+MAX_BYTES = 64 * 2**20
+MAX_DEPTH = 32
+MAX_NODES = 1_000_000
+MAX_LINKS = 1_000_000
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding=["']([\w.-]+)""")
+# Another code page read as Windows-1252 gives runs of accents, or signs and rare letters in words.
+_NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\x00-\x7fÀ-ÿ\xa0µ°€–—‘’“”…«»©®·œ]|[ÐÞðþ]")
+
+
+class LineError(InputError):
+    """Bad input at one line of a file whose name the caller adds."""
+
+    def __init__(self, line: int, reason: str) -> None:
+        super().__init__(line, reason)
+        self.line = line
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"line {self.line}: {self.reason}"
+
+
+def in_file(path: Path, error: InputError) -> InputError:
+    """The error with the file's name, and its line if known, in front."""
+    if isinstance(error, LineError):
+        return InputError(f"{path}:{error.line}: {error.reason}")
+    return InputError(f"{path}: {error}")
+
+
+def read_text(
+    path: Path, encoding: str | None = None, remedy: str = "save it as UTF-8"
+) -> tuple[str, list[str]]:
+    """A file's text with `\\n` line ends, and a note if its encoding had to be assumed."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {path}: {reason}") from None
+    try:
+        return decode(data, encoding, remedy)
+    except InputError as error:
+        raise in_file(path, error) from None
+
+
+def decode(data: bytes, encoding: str | None, remedy: str) -> tuple[str, list[str]]:
+    if len(data) > MAX_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_BYTES // 2**20} MiB")
+    if data.startswith((b"\x1f\x8b", b"PK\x03\x04", b"BZh9", b"\xfd7zXZ")):
+        raise InputError("this is an archive or a workbook; unpack it, or export it as CSV")
+    notes = []
+    encoding = encoding or _evident_encoding(data)
+    if encoding:
+        try:
+            text = data.decode(encoding)
+        except LookupError:
+            raise InputError(f'there is no text encoding called "{encoding}"') from None
+        except ValueError:
+            raise InputError(f"the file is not valid {encoding}; {remedy}") from None
+    else:
+        text = data.decode("cp1252", errors="replace")
+        notes.append("the file is not UTF-8; Windows-1252 assumed")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        raise InputError("this is not a text file")
+    if notes and (odd := _NOT_WESTERN.search(text)):
+        line = text.count("\n", 0, odd.start()) + 1
+        raise LineError(line, f"the file is not UTF-8, and its code page is unclear; {remedy}")
+    return text, notes
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2:
+        return "utf-16-be"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        declared = _DECLARED.match(data)
+        return declared[1].decode() if declared and b"utf" not in declared[1].lower() else None
+    return "utf-8"

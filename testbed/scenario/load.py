@@ -1,0 +1,147 @@
+"""Loads a scenario from a file or a mapping."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+
+from testbed.errors import InputError
+from testbed.network.text import LineError, in_file, read_text
+from testbed.network.units import Seconds, format_seconds
+from testbed.network.yaml_text import line_of, parse_yaml
+from testbed.scenario.events import Event
+from testbed.scenario.messages import KeyedError, at, validated
+from testbed.scenario.model import Scenario
+from testbed.scenario.network import beside, build_network
+from testbed.scenario.overrides import apply_overrides
+from testbed.solvers.problem import NodeContext, Problem, Spec
+from testbed.solvers.registry import KINDS, family
+from testbed.video.settings import VideoSettings
+
+VERSION = 1
+ALGORITHM_NAME = re.compile(r"\w[\w.+-]*")
+
+
+def _only_a_name(algorithm: str) -> str:
+    if not ALGORITHM_NAME.fullmatch(algorithm):
+        raise InputError(
+            f'"{algorithm}" is not the name of an algorithm. A scenario never loads code from '
+            "a path; to run your own, use --algorithm FILE.py:FUNCTION"
+        )
+    return algorithm
+
+
+class ScenarioSpec(Spec):
+    """The top-level keys. Sections that name nodes are checked once the network is known."""
+
+    version: int = VERSION
+    name: str | None = None
+    seed: int = Field(1, ge=0, lt=2**63)
+    network: Any
+    problem: Any
+    algorithm: Annotated[str, AfterValidator(_only_a_name)] = "auto"
+    time_limit_s: Seconds = Field(10.0, alias="time_limit", gt=0)
+    video: Any = None
+    events: tuple[Any, ...] | None = None
+    repair: bool = True
+
+
+def load_scenario(
+    source: str | PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    base: Path | None = None,
+) -> Scenario:
+    """Read and check a scenario, or raise InputError with the file, line and key at fault.
+
+    `source` is a YAML, JSON, `.stp` or `.gr` file, or a mapping with a file's keys. `overrides`
+    sets values by dotted key. Relative paths start from `base`, else from the file's folder.
+    """
+    overrides = overrides or {}
+    if isinstance(source, Mapping):
+        return _build(apply_overrides(source, overrides), base or Path())
+    path = Path(source)
+    text, notes = read_text(path)
+    try:
+        scenario = _build(apply_overrides(_parse(path, text), overrides), base or path.parent)
+    except KeyedError as error:
+        dotted = ".".join(map(str, error.where)) + "."
+        if any(dotted.startswith(key + ".") for key in overrides):
+            raise InputError(str(error)) from None
+        line = line_of(text, error.where)
+        raise in_file(path, LineError(line, str(error)) if line else error) from None
+    if not notes:
+        return scenario
+    network = replace(scenario.network, notes=(*notes, *scenario.network.notes))
+    return replace(scenario, network=network)
+
+
+def read_scenario(path: str | PathLike[str]) -> dict[str, Any]:
+    """A file's keys, unchecked, for `load_scenario(keys, base=the file's folder)`."""
+    return _parse(Path(path), read_text(Path(path))[0])
+
+
+def _parse(path: Path, text: str) -> dict[str, Any]:
+    try:
+        data = parse_yaml(text)
+    except InputError as error:
+        raise in_file(path, error) from None
+    if not isinstance(data, dict):
+        raise InputError(f'{path}: this is not a scenario, which has "network" and "problem" keys')
+    return {"name": path.stem} | data
+
+
+def _build(data: dict[str, Any], base: Path) -> Scenario:
+    # A later version may have keys that this one lacks, so its number is checked first.
+    if str(data.get("version", VERSION)) not in (f"{VERSION}", f"{VERSION}.0"):
+        reason = f'this release reads version {VERSION}, not "{data["version"]}"'
+        raise KeyedError(["version"], reason)
+    spec = validated(ScenarioSpec, data)
+    with at("network"):
+        network = build_network(spec.network, base, spec.seed)
+    context = NodeContext(network, spec.seed)
+    with at("problem"):
+        problem = _problem(spec.problem, context)
+    with at("video"):
+        video = _video(spec.video, base)
+    events = []
+    for position, entry in enumerate(spec.events or ()):
+        with at("events", position):
+            events.append(_event(entry, context, video))
+    return Scenario(
+        network=network,
+        problem=problem,
+        name=spec.name or "scenario",
+        seed=spec.seed,
+        algorithm=spec.algorithm,
+        time_limit_s=spec.time_limit_s,
+        video=video,
+        events=tuple(events),
+        repair=spec.repair,
+    )
+
+
+def _problem(section: Any, context: NodeContext) -> Problem:
+    if not isinstance(section, Mapping) or not isinstance(section.get("kind"), str):
+        raise InputError(f'give a "kind", one of {", ".join(KINDS)}')
+    with at("kind"):
+        model: type[Problem] = family(section["kind"]).model
+    return validated(model, section, context)
+
+
+def _video(section: Any, base: Path) -> VideoSettings:
+    video = validated(VideoSettings, {} if section is None else section)
+    if video.clip.startswith("sample:"):
+        return video
+    return video.model_copy(update={"clip": str(beside(base, video.clip))})
+
+
+def _event(entry: Any, context: NodeContext, video: VideoSettings) -> Event:
+    event = validated(Event, entry, context)
+    if event.at_s > video.duration_s:
+        when, end = format_seconds(event.at_s), format_seconds(video.duration_s)
+        raise KeyedError(["at"], f"{when} is after the video ends, at {end}; raise video.duration")
+    return event

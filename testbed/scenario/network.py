@@ -1,0 +1,142 @@
+"""The `network` section of a scenario: its keys, and the network that they describe."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic.json_schema import WithJsonSchema
+
+from testbed.errors import InputError
+from testbed.network.draft import Draft, Values
+from testbed.network.library import library_draft
+from testbed.network.model import Burst, Network, Node
+from testbed.network.repair import finish
+from testbed.network.trace import read_trace
+from testbed.network.units import Fraction, Kbit, Milliseconds
+from testbed.scenario.events import BurstSpec
+from testbed.scenario.messages import KeyedError, at, validated
+from testbed.scenario.overrides import NETWORK_SOURCES
+from testbed.solvers.problem import Spec
+
+
+def _name(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
+        raise InputError("expected the name of a node")
+    return str(value)
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError("expected two nodes, such as [a, b]")
+    return value
+
+
+def beside(base: Path, path: str | Path) -> Path:
+    """The absolute form of a path that a file in the folder `base` names."""
+    try:
+        return (base / Path(path).expanduser()).resolve()
+    except (ValueError, RuntimeError, OSError) as error:
+        raise InputError(f'"{path}" is not a usable path: {error}') from None
+
+
+def _trace(path: Path, info: ValidationInfo) -> Path:
+    path = beside(info.context or Path(), path)
+    read_trace(path)
+    return path
+
+
+Name = Annotated[str, BeforeValidator(_name), WithJsonSchema({"type": ["string", "integer"]})]
+
+
+class LinkValues(Spec):
+    delay_ms: Milliseconds | None = Field(None, alias="delay")
+    rate_kbit: Kbit | None = Field(None, alias="rate")
+    loss: Fraction | None = None
+    cost: float | None = Field(None, ge=0)
+    jitter_ms: Milliseconds | None = Field(None, alias="jitter")
+    queue_packets: int | None = Field(None, alias="queue", ge=1)
+    burst: BurstSpec | None = None
+    trace: Annotated[Path, AfterValidator(_trace)] | None = None
+    overlay: bool | None = None
+
+    def given(self) -> Values:
+        values = {k: v for k, v in vars(self).items() if v is not None and k != "between"}
+        if self.burst:
+            values["burst"] = Burst(self.burst.good_ms, self.burst.bad_ms)
+        return values
+
+
+class LinkSpec(LinkValues):
+    between: Annotated[tuple[Name, Name], BeforeValidator(_pair)]
+
+
+class NodeSpec(Spec):
+    name: Name
+    label: Name | None = None
+    id: Name | None = None
+    role: str | None = None
+    latitude: float | None = Field(None, ge=-90, le=90)
+    longitude: float | None = Field(None, ge=-180, le=180)
+    x: float | None = None
+    y: float | None = None
+
+
+def _node(value: Any) -> Any:
+    return value if isinstance(value, Mapping) else {"name": value}
+
+
+class NetworkSpec(Spec):
+    links: tuple[LinkSpec, ...] | None = None
+    file: Path | None = None
+    library: str | None = None
+    generator: dict[str, Any] | None = None
+    nodes: tuple[
+        Annotated[NodeSpec, BeforeValidator(_node, json_schema_input_type=NodeSpec | Name)], ...
+    ] = ()
+    notes: tuple[str, ...] = ()
+    defaults: LinkValues = LinkValues()
+    override: LinkValues = LinkValues()
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        given = [key for key in NETWORK_SOURCES if getattr(self, key) is not None]
+        if len(given) != 1:
+            found = f", not {' and '.join(given)}" if given else ""
+            raise InputError(f"give exactly one of {', '.join(NETWORK_SOURCES)}{found}")
+        if (self.nodes or self.notes) and self.links is None:
+            raise InputError('"nodes" and "notes" go with "links" only')
+        return self
+
+
+def build_network(section: Any, base: Path, seed: int) -> Network:
+    if isinstance(section, Network):
+        return section
+    spec = validated(NetworkSpec, section, base)
+    return finish(_draft(spec, base, seed), spec.defaults.given(), spec.override.given())
+
+
+def _draft(spec: NetworkSpec, base: Path, seed: int) -> Draft:
+    if spec.library is not None:
+        with at("library"):
+            return library_draft(spec.library)
+    return _inline(spec)
+
+
+def _inline(spec: NetworkSpec) -> Draft:
+    draft = Draft(notes=list(spec.notes), native=True)
+    for position, node in enumerate(spec.nodes):
+        if node.name in draft.nodes:
+            raise KeyedError(("nodes", position), f'"{node.name}" is listed twice')
+        draft.add_node(node.name, Node(**vars(node)))
+    seen = set()
+    for position, link in enumerate(spec.links or ()):
+        a, b = link.between
+        if a == b:
+            raise KeyedError(("links", position), f'a link cannot join "{a}" to itself')
+        if (a, b) in seen or (b, a) in seen:
+            reason = f'"{a}" and "{b}" are already linked, and a link carries both directions'
+            raise KeyedError(("links", position), reason)
+        seen.add((a, b))
+        draft.add_link(a, b, link.given(), declare=True)
+    return draft

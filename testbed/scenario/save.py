@@ -1,0 +1,111 @@
+"""Writes a scenario with everything resolved, so that it loads the same on any machine."""
+
+import hashlib
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import BaseModel
+
+from testbed.network.draft import stated
+from testbed.network.model import Link, Network, Node
+from testbed.network.units import format_fraction, format_kbit, format_ms, format_seconds
+from testbed.scenario.load import ALGORITHM_NAME, VERSION
+from testbed.scenario.model import Scenario
+
+_Dumper: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+
+
+def save_scenario(scenario: Scenario, path: Path) -> None:
+    """Write the file, with its links inline and its traces copied to `inputs/` beside it."""
+    path = Path(path)
+    name = scenario.algorithm
+    if not ALGORITHM_NAME.fullmatch(name):  # FILE.py:FUNCTION, which a file may not ask for
+        name = re.sub(r"\W", "_", name.rpartition(":")[2]) or "custom"
+    keys = {
+        "version": VERSION,
+        "name": scenario.name,
+        "seed": scenario.seed,
+        "problem": _keys(scenario.problem),
+        "algorithm": name,
+        "time_limit": format_seconds(scenario.time_limit_s),
+        "video": _keys(scenario.video),
+        "events": [_keys(event) for event in scenario.events],
+        "repair": scenario.repair,
+    }
+    text = _dump(keys, flow=None) + network_yaml(scenario.network, path.parent)
+    path.write_text(text, encoding="utf-8")
+
+
+def network_yaml(network: Network, folder: Path) -> str:
+    """The `network` section, one node or link a line, for a file in `folder`."""
+    traces = {t: _copy(t, folder) for t in {link.trace for link in network.links} if t}
+    section: dict[str, list[Any]] = {"links": [_link(link, traces) for link in network.links]}
+    if network.nodes != Network.of(network.links).nodes:
+        section["nodes"] = [_node(node) for node in network.nodes]
+    if network.notes:
+        section["notes"] = list(network.notes)
+    return _dump({"network": section}, flow=False)
+
+
+class _OneLine(dict[str, Any]):
+    """A mapping that is written on one line."""
+
+
+class _Writer(_Dumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+_Writer.add_representer(
+    _OneLine, lambda writer, data: writer.represent_mapping("tag:yaml.org,2002:map", data, True)
+)
+
+
+def _dump(data: dict[str, Any], flow: bool | None) -> str:
+    return yaml.dump(
+        data,
+        None,
+        _Writer,
+        default_flow_style=flow,
+        sort_keys=False,
+        allow_unicode=True,
+        width=10**6,
+    )
+
+
+def _keys(model: BaseModel) -> dict[str, Any]:
+    return model.model_dump(mode="json", exclude_none=True)
+
+
+def _node(node: Node) -> _OneLine:
+    return _OneLine((key, value) for key, value in asdict(node).items() if value is not None)
+
+
+def _link(link: Link, traces: dict[Path, str]) -> _OneLine:
+    writers: dict[str, Any] = {
+        "delay_ms": format_ms,
+        "rate_kbit": format_kbit,
+        "loss": format_fraction,
+        "cost": lambda cost: int(cost) if cost == int(cost) else float(cost),
+        "jitter_ms": format_ms,
+        "queue_packets": int,
+        "burst": lambda burst: {"good": format_ms(burst.good_ms), "bad": format_ms(burst.bad_ms)},
+        "trace": traces.get,
+        "overlay": bool,
+    }
+    values = {key.partition("_")[0]: writers[key](value) for key, value in stated(link).items()}
+    return _OneLine(between=[link.a, link.b], **values)
+
+
+def _copy(trace: Path, folder: Path) -> str:
+    content = trace.read_bytes()
+    copy = folder / "inputs" / trace.name
+    if copy.exists() and copy.read_bytes() != content:
+        copy = copy.with_name(f"{hashlib.sha256(content).hexdigest()[:12]}-{trace.name}")
+    if not copy.exists():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(content)
+    return f"inputs/{copy.name}"
