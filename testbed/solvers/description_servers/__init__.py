@@ -1,0 +1,25 @@
+"""Servers for multiple descriptions over diverse paths, after Ahuja and Krunz."""
+
+from testbed.solvers.description_servers.adopt import adopt
+from testbed.solvers.description_servers.approximation import solve_approximation
+from testbed.solvers.description_servers.check import check
+from testbed.solvers.description_servers.model import DescriptionServers
+from testbed.solvers.description_servers.search import solve_auto, solve_exact
+from testbed.solvers.description_servers.sp import solve_random, solve_sp
+from testbed.solvers.registry import Algorithm, Family
+
+FAMILY = Family(
+    summary="Fewest servers that send each client its descriptions over short, diverse paths",
+    model=DescriptionServers,
+    algorithms={
+        "auto": Algorithm("The best plan found in the time limit, with a bound", solve_auto),
+        "exact": Algorithm("Proves the fewest servers, or that none suffice", solve_exact),
+        "sp": Algorithm("The paper's heuristic: delay cover, residual graph, flow check", solve_sp),
+        "approximation": Algorithm(
+            "The paper's two-description method; may exceed max_delay", solve_approximation
+        ),
+        "random": Algorithm("As many servers as sp, at random; ignores the bounds", solve_random),
+    },
+    check=check,
+    adopt=adopt,
+)

@@ -1,0 +1,63 @@
+"""The `description-servers` section of a scenario."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from testbed.errors import InputError
+from testbed.network.units import Kbit, Milliseconds
+from testbed.plan.model import Coding
+from testbed.solvers.problem import NodeList, Problem
+
+Scheme = Literal[
+    "descriptions-diverse", "descriptions-one-path", "layers-diverse", "layers-one-path", "plain"
+]
+
+
+class DescriptionServers(Problem):
+    """Fewest servers that give every client its descriptions over short, diverse paths."""
+
+    kind: Literal["description-servers"] = "description-servers"
+    candidates: NodeList
+    clients: NodeList
+    descriptions: int = Field(ge=1, le=6)
+    max_delay_ms: Milliseconds | None = Field(None, alias="max_delay")
+    max_unreliability: float | None = Field(None, ge=0)
+    per_server: int = Field(1, ge=1)
+    # The whole video on the wire. Stating it turns the links' rates into limits.
+    rate_kbit: Kbit | None = Field(None, alias="rate")
+    scheme: Scheme = "descriptions-diverse"
+    layer_weights: tuple[Annotated[float, Field(gt=0)], ...] | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        for key in ("candidates", "clients"):
+            if not getattr(self, key):
+                raise InputError(f'"{key}" needs at least one node')
+        if self.layer_weights is not None and len(self.layer_weights) != self.descriptions:
+            raise InputError(
+                f'"layer_weights" needs {self.descriptions} numbers, as many as "descriptions"'
+            )
+        if self.layer_weights and self.rate_kbit and self.scheme == "layers-diverse":
+            raise InputError(
+                'link rate limits are planned for equal parts; leave out "layer_weights" or "rate"'
+            )
+        return self
+
+    @property
+    def diverse(self) -> bool:
+        """Whether each part takes its own path, rather than all the one from the nearest server."""
+        return self.scheme.endswith("-diverse")
+
+    @property
+    def coding(self) -> Coding:
+        if self.scheme == "plain":
+            return "single"
+        return "layers" if self.scheme.startswith("layers") else "descriptions"
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        """The parts' shares of the rate under this scheme."""
+        if self.coding == "layers" and self.layer_weights:
+            return self.layer_weights
+        return (1.0,) * (1 if self.coding == "single" else self.descriptions)

@@ -1,0 +1,158 @@
+"""The SP heuristic of Ahuja and Krunz (section III), and their random baseline (figure 14)."""
+
+import heapq
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from testbed.errors import NoPlanError
+from testbed.network.model import Network
+from testbed.plan.model import Plan
+from testbed.solvers.budget import Budget
+from testbed.solvers.description_servers.instance import (
+    Arc,
+    Delivery,
+    Instance,
+    Path,
+    Paths,
+    Room,
+    arc_uses,
+    augmented,
+    decompose,
+    room_after,
+    servers_of,
+)
+from testbed.solvers.description_servers.model import DescriptionServers
+from testbed.solvers.description_servers.schemes import build_plan
+
+
+@dataclass(frozen=True)
+class _Residual:
+    """One client's flow so far, and the paths that it splits into."""
+
+    flow: Mapping[Arc, int] = field(default_factory=dict)
+    paths: Paths = ()
+
+    @property
+    def servers(self) -> list[int]:
+        return [path[0] for path in self.paths]
+
+
+def solve_sp(problem: DescriptionServers, network: Network, budget: Budget) -> Plan:
+    instance = Instance(problem, network)
+    return build_plan(instance, place_servers(instance, budget))
+
+
+def solve_random(problem: DescriptionServers, network: Network, budget: Budget) -> Plan:
+    """As many servers as `sp` takes, drawn blindly. The plan may break any bound, and says so."""
+    instance = Instance(problem, network)
+    count = len(servers_of(place_servers(instance, budget)))
+    servers = budget.random().choice(instance.candidates, count, replace=False).tolist()
+    delivery, room, broken = {}, instance.room, 0
+    for client in instance.clients:
+        distance = instance.distance[client]
+        slots = [s for s in servers if distance[s] < math.inf] * instance.per_server
+        nearest = sorted(slots, key=distance.__getitem__)[: instance.descriptions]
+        if len(nearest) < instance.descriptions:
+            name = instance.names[client]
+            raise NoPlanError(f'too few of the servers drawn are connected to "{name}"', False)
+        delivery[client] = tuple(instance.shortest_path(s, client) for s in nearest)
+        broken += not instance.allows(delivery[client], room)
+        room = room_after(room, delivery[client])
+    note = f"random placement ignores the bounds, and breaks them for {broken} client(s)"
+    return build_plan(instance, delivery, servers, notes=(note,) if broken else ())
+
+
+def place_servers(instance: Instance, budget: Budget) -> Delivery:
+    """Grow a delay cover until every client has its descriptions. Failing proves nothing."""
+    instance.require_servers_in_reach()
+    random = budget.random()
+    residual = dict.fromkeys(instance.clients, _Residual())
+    cover: list[int] = []
+    room = instance.room
+    while lacking := {
+        client: count
+        for client, so_far in residual.items()
+        if (count := instance.descriptions - len(so_far.paths))
+    }:
+        added = delay_cover(instance, lacking, cover)
+        if not added:
+            name = instance.names[next(iter(lacking))]
+            raise NoPlanError(f'sp found no paths within the bounds for "{name}"; try auto', False)
+        cover += added
+        for client in random.permutation(list(lacking)).tolist():
+            slots = [s for s in cover if s in instance.reach[client]] * instance.per_server
+            for server in random.permutation(slots).tolist():
+                before = residual[client]
+                if len(before.paths) == instance.descriptions:
+                    break
+                if budget.expired:
+                    raise NoPlanError("the time limit ended the search", proven=False)
+                if before.servers.count(server) == instance.per_server:
+                    continue
+                held = arc_uses(before.paths)
+                own = {arc: count + held[arc] for arc, count in room.items()}
+                if after := _check_flow(instance, before, server, client, own):
+                    residual[client], room = after, room_after(own, after.paths)
+    return {client: so_far.paths for client, so_far in residual.items()}
+
+
+def delay_cover(instance: Instance, lacking: Mapping[int, int], cover: list[int]) -> list[int]:
+    """Further servers, chosen greedily, that put enough in reach of each client that lacks some."""
+    lacking = dict(lacking)
+    near = {
+        server: {client for client in lacking if server in instance.reach[client]}
+        for server in instance.candidates
+        if server not in cover
+    }
+    added = []
+    while lacking and near:
+        best = max(near, key=lambda server: len(near[server] & lacking.keys()))
+        helped = near.pop(best) & lacking.keys()
+        if not helped:
+            break
+        added.append(best)
+        for client in helped:
+            lacking[client] -= instance.per_server
+            if lacking[client] <= 0:
+                del lacking[client]
+    return added
+
+
+def _check_flow(
+    instance: Instance, before: _Residual, server: int, client: int, room: Room
+) -> _Residual | None:
+    """The client's state with one more description from `server`, if all its paths still hold."""
+    path = _residual_path(instance, before.flow, server, client, room)
+    if path is None:
+        return None
+    flow = augmented(before.flow, path)
+    paths = decompose(flow, [*before.servers, server], client)
+    return _Residual(flow, paths) if instance.allows(paths, room) else None
+
+
+def _residual_path(
+    instance: Instance, flow: Mapping[Arc, int], server: int, client: int, room: Room
+) -> Path | None:
+    # The paper's "large number" is the first place of a tuple here, so nothing can outweigh it.
+    queue: list[tuple[int, float, Path]] = [(0, 0.0, (server,))]
+    settled = set()
+    while queue:
+        shared, length, path = heapq.heappop(queue)
+        node = path[-1]
+        if node == client:
+            return path
+        if node in settled:
+            continue
+        settled.add(node)
+        for onward in instance.neighbours[node]:
+            arc = node, onward
+            amount = flow.get(arc, 0)
+            if onward in settled or amount >= room.get(arc, math.inf):
+                continue
+            if amount > 0:
+                label = shared + amount, length + amount * instance.loss[arc]
+            else:
+                label = shared, length + max(1, -amount) * instance.delay_ms[arc]
+            heapq.heappush(queue, (*label, (*path, onward)))
+    return None
