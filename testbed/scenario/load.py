@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field
 
 from testbed.errors import InputError
+from testbed.network.readers.steiner import STEINER, read_steiner
 from testbed.network.text import LineError, in_file, read_text
 from testbed.network.units import Seconds, format_seconds
 from testbed.network.yaml_text import line_of, parse_yaml
@@ -86,12 +87,20 @@ def read_scenario(path: str | PathLike[str]) -> dict[str, Any]:
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
     try:
-        data = parse_yaml(text)
+        data = _steiner(path, text) if STEINER.search(text, 0, 2000) else parse_yaml(text)
     except InputError as error:
         raise in_file(path, error) from None
     if not isinstance(data, dict):
         raise InputError(f'{path}: this is not a scenario, which has "network" and "problem" keys')
     return {"name": path.stem} | data
+
+
+def _steiner(path: Path, text: str) -> dict[str, Any]:
+    terminals = read_steiner(text).terminals
+    if len(terminals) < 2:
+        raise InputError("a Steiner tree instance needs at least two terminals")
+    problem = {"kind": "multicast", "source": terminals[0], "receivers": list(terminals[1:])}
+    return {"network": {"file": path.name}, "problem": problem}
 
 
 def _build(data: dict[str, Any], base: Path) -> Scenario:

@@ -9,9 +9,12 @@ from pydantic.json_schema import WithJsonSchema
 
 from testbed.errors import InputError
 from testbed.network.draft import Draft, Values
+from testbed.network.generators import GENERATORS, find_generator
 from testbed.network.library import library_draft
 from testbed.network.model import Burst, Network, Node
+from testbed.network.readers.steiner import read_steiner
 from testbed.network.repair import finish
+from testbed.network.text import read_text
 from testbed.network.trace import read_trace
 from testbed.network.units import Fraction, Kbit, Milliseconds
 from testbed.scenario.events import BurstSpec
@@ -120,6 +123,17 @@ def _draft(spec: NetworkSpec, base: Path, seed: int) -> Draft:
     if spec.library is not None:
         with at("library"):
             return library_draft(spec.library)
+    if spec.generator is not None:
+        with at("generator"):
+            if "model" not in spec.generator:
+                raise InputError(f'give a "model", one of {", ".join(GENERATORS)}')
+            with at("model"):
+                model = find_generator(str(spec.generator["model"]))
+            has_delay = spec.defaults.delay_ms is not None or spec.override.delay_ms is not None
+            return validated(model, spec.generator).draft(seed, default_delay=not has_delay)
+    if spec.file is not None:
+        with at("file"):
+            return read_steiner(read_text(beside(base, spec.file))[0])
     return _inline(spec)
 
 

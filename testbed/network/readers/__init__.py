@@ -1,0 +1,1 @@
+"""Reads topology files, whose format is told from their content."""
