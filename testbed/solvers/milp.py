@@ -1,17 +1,24 @@
-"""Linear and mixed-integer models. This is the one place that touches HiGHS."""
+"""Linear and mixed-integer models, solved by HiGHS within a budget."""
 
 import math
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import coo_array
 
 from testbed.errors import TestbedError
+from testbed.solvers import highs, worker
 from testbed.solvers.budget import Budget
+
+Basis = tuple[NDArray[np.int8], NDArray[np.int8]]  # the state of each variable and of each row
+BASIC = 1  # the state to give a row that was added since
+
+# Up to these numbers of entries HiGHS stops promptly, and a separate process is not worth starting.
+_SMALL_INTEGER, _SMALL_LINEAR = 1_500, 100_000
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,7 @@ class Solution:
     objective: float
     bound: float
     row_duals: NDArray[np.float64] | None = None  # only for a linear model solved to the end
+    basis: Basis | None = None  # likewise, and only if asked for
 
 
 class Model:
@@ -76,56 +84,52 @@ class Model:
         start: ArrayLike | None = None,
         relax: bool = False,
         options: Mapping[str, Any] | None = None,
+        basis: Basis | None = None,
+        keep_basis: bool = False,
     ) -> Solution:
-        """Solve until proven or out of time. `relax` drops integrality; `options` go to HiGHS."""
-        if budget.expired:
-            return Solution("stopped", None, math.inf, -math.inf)
-        highs = highspy.Highs()
-        settings = {"output_flag": False, "mip_rel_gap": 0.0, "random_seed": budget.seed % 2**31}
-        for name, value in {**settings, **(options or {})}.items():
-            if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-                raise ValueError(f"HiGHS refuses the option {name}={value!r}")
-        integer = self._load(highs, relax)
-        if start is not None:
-            known = highspy.HighsSolution()
-            known.col_value = np.asarray(start, dtype=float)
-            highs.setSolution(known)
-        highs.setOptionValue("time_limit", budget.remaining_s)
+        """Solve until proven, out of time or interrupted, and give the best that is known then.
 
-        def poll(event: Any) -> None:
-            if budget.expired:
-                event.interrupt()
+        `relax` drops integrality, and `options` go to HiGHS. A linear model can resume from the
+        `basis` that an earlier solve kept.
+        """
+        nothing = {"status": "stopped", "values": None, "objective": math.inf, "bound": -math.inf}
+        found: highs.Report = {}
+        if not budget.expired:
+            settings = {
+                "output_flag": False,
+                "mip_rel_gap": 0.0,
+                "random_seed": budget.seed % 2**31,
+            }
+            job = self._arrays(relax) | {
+                "options": {**settings, **(options or {})},
+                "start": None if start is None else np.asarray(start, dtype=float),
+                "basis": basis,
+                "keep_basis": keep_basis,
+                "deadline": time.monotonic() + budget.remaining_s,
+            }
+            if len(job["matrix"][2]) <= (_SMALL_INTEGER if job["integer"].any() else _SMALL_LINEAR):
+                highs.run(job, found.update, lambda: budget.expired)
+            else:
+                found = worker.run(job, budget)
+        if "error" in found:
+            raise TestbedError(found["error"])
+        return Solution(**(nothing | found))
 
-        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-            callback.subscribe(poll)
-        highs.run()
-        return _solution(highs, integer)
-
-    def _load(self, highs: Any, relax: bool) -> bool:
+    def _arrays(self, relax: bool) -> dict[str, Any]:
         cost, lower, upper, integer = np.concatenate(self._columns, axis=1)
         row, variable, coefficient = np.concatenate(self._entries, axis=1)
         shape = self.row_count, self.variable_count
         matrix = coo_array((coefficient, (row.astype(int), variable.astype(int))), shape).tocsc()
-        integer = integer.astype(np.int32) * (not relax)
-        status = highs.passModel(
-            self.variable_count,
-            self.row_count,
-            matrix.nnz,
-            int(highspy.MatrixFormat.kColwise),
-            int(highspy.ObjSense.kMinimize),
-            0.0,
-            cost,
-            lower,
-            upper,
-            *np.concatenate(self._limits, axis=1),
-            matrix.indptr.astype(np.int32),
-            matrix.indices.astype(np.int32),
-            matrix.data,
-            integer,
-        )
-        if status == highspy.HighsStatus.kError:
-            raise TestbedError("HiGHS refuses the model; are some values extremely large?")
-        return bool(integer.any())
+        return {
+            "columns": (cost, lower, upper),
+            "limits": tuple(np.concatenate(self._limits, axis=1)),
+            "matrix": (
+                matrix.indptr.astype(np.int32),
+                matrix.indices.astype(np.int32),
+                matrix.data,
+            ),
+            "integer": integer.astype(np.int32) * (not relax),
+        }
 
 
 def _stack(count: int, *values: ArrayLike) -> NDArray[np.float64]:
@@ -133,23 +137,3 @@ def _stack(count: int, *values: ArrayLike) -> NDArray[np.float64]:
     for line, value in zip(table, values, strict=True):
         line[:] = np.ravel(value)
     return table
-
-
-def _solution(highs: Any, integer: bool) -> Solution:
-    status, info, known = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
-    if status == known.kInfeasible:
-        return Solution("infeasible", None, math.inf, math.inf)
-    if status not in (known.kOptimal, known.kTimeLimit, known.kInterrupt, known.kSolutionLimit):
-        raise TestbedError(f"HiGHS stopped with: {highs.modelStatusToString(status)}")
-    optimal = status == known.kOptimal
-    found = optimal or info.primal_solution_status == highspy.kSolutionStatusFeasible
-    result = highs.getSolution()
-    objective = info.objective_function_value if found else math.inf
-    bound = info.mip_dual_bound if integer else -math.inf
-    return Solution(
-        "optimal" if optimal else "stopped",
-        np.array(result.col_value) if found else None,
-        objective,
-        objective if optimal and not integer else bound,
-        np.array(result.row_dual) if optimal and not integer else None,
-    )
