@@ -1,0 +1,15 @@
+"""Assigning clients to the service nodes of a provisioned overlay (Chen, 2012)."""
+
+from testbed.solvers.overlay.algorithms import ALGORITHMS
+from testbed.solvers.overlay.check import check
+from testbed.solvers.overlay.model import OverlayProblem
+from testbed.solvers.overlay.plans import adopt
+from testbed.solvers.registry import Family
+
+FAMILY = Family(
+    "Give each client a contact on a service overlay, within bounds on delay and its variation",
+    OverlayProblem,
+    ALGORITHMS,
+    check,
+    adopt,
+)

@@ -1,0 +1,86 @@
+"""What an assignment costs: service nodes, delay and delay variation."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed.solvers.overlay.session import SLACK_MS, Assignment, Flags, Indices, Session
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The shortest and longest end-to-end delay, and the clients at the ends of each."""
+
+    shortest_ms: float
+    longest_ms: float
+    closest: tuple[int, ...] = ()
+    farthest: tuple[int, ...] = ()
+
+    @property
+    def variation_ms(self) -> float:
+        return self.longest_ms - self.shortest_ms
+
+
+def nodes_used(session: Session, assignment: Assignment) -> Flags:
+    """The contact nodes, the root, and every service node on the routes between them."""
+    contacts = np.unique(assignment.contacts)
+    senders = contacts if assignment.root is None else [assignment.root]
+    return np.logical_or.reduce([session.overlay.paths(s)[contacts].any(axis=0) for s in senders])
+
+
+def spread(session: Session, assignment: Assignment) -> Spread:
+    contacts, root = assignment.contacts, assignment.root
+    if root is None:
+        return peer_spread(session, contacts, np.arange(len(contacts)))
+    delays = session.access_of(contacts) + session.overlay.delay_ms[root, contacts]
+    delays += session.entry_ms[root]
+    return Spread(delays.min(), delays.max(), (int(delays.argmin()),), (int(delays.argmax()),))
+
+
+def peer_spread(session: Session, contacts: Indices, clients: Indices) -> Spread:
+    """The spread over all pairs of these clients, in O(p log p + n²) for n service nodes."""
+    if len(clients) < 2:
+        return Spread(math.inf, -math.inf)
+    access = session.access_of(contacts)
+    order = clients[np.lexsort((access[clients], contacts[clients]))]
+    # Only the two nearest and the two farthest clients of a contact can end an extreme pair.
+    padded = np.concatenate([[-1, -1], contacts[order], [-1, -1]])
+    ends = order[(padded[:-4] != padded[2:-2]) | (padded[4:] != padded[2:-2])]
+    pairs = session.overlay.delay_ms[np.ix_(contacts[ends], contacts[ends])]
+    pairs = pairs + access[ends, None] + access[ends]
+    np.fill_diagonal(pairs, np.nan)
+    low, high = divmod(np.nanargmin(pairs), len(ends)), divmod(np.nanargmax(pairs), len(ends))
+    return Spread(pairs[low], pairs[high], tuple(ends[list(low)]), tuple(ends[list(high)]))
+
+
+def meets_bounds(session: Session, delays: Spread) -> bool:
+    return bool(
+        session.within_delay(delays.longest_ms)
+        and delays.variation_ms <= session.max_variation_ms + SLACK_MS
+    )
+
+
+def objective(session: Session, assignment: Assignment | None) -> float:
+    """The value of the session's goal; infinite for no assignment or one that breaks a bound."""
+    if assignment is None or not meets_bounds(session, delays := spread(session, assignment)):
+        return math.inf
+    if session.goal == "nodes":
+        return int(nodes_used(session, assignment).sum())
+    return float(delays.longest_ms if session.goal == "delay" else delays.variation_ms)
+
+
+def best_of(session: Session, assignments: Iterable[Assignment | None]) -> Assignment | None:
+    """The first assignment with the least objective among those that meet the bounds."""
+    best, least = None, math.inf
+    for assignment in assignments:
+        if (value := objective(session, assignment)) < least:
+            best, least = assignment, value
+    return best
+
+
+def fewest_nodes(session: Session, assignments: Iterable[Assignment | None]) -> Assignment | None:
+    """The first assignment with the fewest service nodes, whatever the session's goal."""
+    found = (assignment for assignment in assignments if assignment is not None)
+    return min(found, key=lambda assignment: nodes_used(session, assignment).sum(), default=None)

@@ -1,0 +1,100 @@
+"""The `overlay` problem as a scenario states it."""
+
+import math
+import re
+from dataclasses import replace
+from typing import Any, Literal
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from testbed.errors import InputError, NoPlanError
+from testbed.network.model import Network
+from testbed.network.units import Milliseconds, format_ms, parse_fraction
+from testbed.solvers.budget import Budget
+from testbed.solvers.overlay.measure import objective
+from testbed.solvers.overlay.peer_search import solve_peers
+from testbed.solvers.overlay.session import Goal, Mode, Overlay, Session
+from testbed.solvers.problem import NodeContext, NodeList, NodeName, Problem
+
+_FACTOR = re.compile(r"(\d+\.?\d*)\s*[x×]", re.ASCII | re.IGNORECASE)
+_LEAST_DELAY_S = 60
+
+
+class OverlayProblem(Problem):
+    """Bounds given as `1.1x` or `30%` become times on loading, so a saved scenario keeps them."""
+
+    kind: Literal["overlay"] = "overlay"
+    mode: Mode = "client-server"
+    server: NodeName | None = Field(None, validate_default=True)
+    clients: NodeList
+    minimize: Goal = "nodes"
+    max_delay_ms: Milliseconds | None = Field(None, alias="max_delay")
+    max_variation_ms: Milliseconds | None = Field(None, alias="max_variation")
+
+    @field_validator("server")
+    @classmethod
+    def _only_for_client_server(cls, server: str | None, info: ValidationInfo) -> str | None:
+        mode = info.data.get("mode")
+        if mode == "client-server" and server is None:
+            raise InputError('the mode "client-server" needs a "server"')
+        if mode not in (None, "client-server") and server is not None:
+            raise InputError(f'the mode "{mode}" takes no "server"')
+        return server
+
+    @field_validator("clients")
+    @classmethod
+    def _enough_to_serve(cls, clients: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        if not clients:
+            raise InputError("name at least one client")
+        if len(clients) < 2 and info.data.get("mode") == "peer-to-peer":
+            raise InputError('the mode "peer-to-peer" needs at least two clients')
+        if isinstance(info.context, NodeContext):
+            Overlay.links_of(info.context.network)
+        return clients
+
+    @field_validator("max_delay_ms", mode="before")
+    @classmethod
+    def _factor_of_least_delay(cls, value: Any, info: ValidationInfo) -> Any:
+        if (factor := _FACTOR.fullmatch(str(value).strip())) is None:
+            return value
+        if not {"mode", "server", "clients"} <= info.data.keys():
+            return None  # the fault in those is the one to report
+        if float(factor[1]) < 1:
+            raise InputError(f'"{value}" is below the least possible delay; write 1x or more')
+        if not isinstance(info.context, NodeContext):
+            raise InputError("a factor of the least possible delay needs a network")
+        least_ms = _least_delay_ms(info.context.network, info.data)
+        return format_ms(round(float(factor[1]) * least_ms, 9))
+
+    @field_validator("max_variation_ms", mode="before")
+    @classmethod
+    def _share_of_delay_bound(cls, value: Any, info: ValidationInfo) -> Any:
+        if not str(value).strip().endswith("%"):
+            return value
+        if info.data.get("max_delay_ms") is None:
+            raise InputError(f'"{value}" is a share of "max_delay", which is not given')
+        return format_ms(round(parse_fraction(value) * info.data["max_delay_ms"], 9))
+
+    def session(self, network: Network) -> Session:
+        return replace(
+            Session.of(network, self.mode, self.server, self.clients),
+            goal=self.minimize,
+            max_delay_ms=math.inf if self.max_delay_ms is None else self.max_delay_ms,
+            max_variation_ms=math.inf if self.max_variation_ms is None else self.max_variation_ms,
+        )
+
+
+def _least_delay_ms(network: Network, fields: dict[str, Any]) -> float:
+    try:
+        session = Session.of(network, fields["mode"], fields["server"], fields["clients"])
+    except NoPlanError as error:
+        raise InputError(f"there is no least possible delay: {error.reason}") from None
+    if not session.has_peers:
+        return float(session.least_delay_by_root.min())
+    outcome = solve_peers(session, Budget(0, _LEAST_DELAY_S))
+    if outcome is None or outcome.bound != objective(session, outcome.assignment):
+        raise InputError(
+            f"the least possible delay between these peers was not proven in {_LEAST_DELAY_S} s; "
+            "give the bound as a time, like 80ms"
+        )
+    return objective(session, outcome.assignment)

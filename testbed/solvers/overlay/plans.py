@@ -1,0 +1,111 @@
+"""From an assignment to a Plan, in which service nodes relay one copy per overlay link."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from testbed.errors import InputError, PlanError, did_you_mean
+from testbed.network.model import Network
+from testbed.plan.model import Host, Plan, Route, Stream
+from testbed.solvers.overlay.measure import nodes_used
+from testbed.solvers.overlay.model import OverlayProblem
+from testbed.solvers.overlay.session import Assignment, Session
+
+VIDEO = "video"
+
+
+def to_plan(session: Session, assignment: Assignment) -> Plan:
+    names, clients, root = session.overlay.names, session.clients, assignment.root
+    streams = clients if root is None else (VIDEO,)
+    taken = {*clients, session.server}
+    relays = {
+        int(node): Host(_unused(f"relay@{names[node]}", taken), names[node])
+        for node in np.flatnonzero(nodes_used(session, assignment))
+    }
+    if root is not None and session.server is None:
+        relays[root] = Host(_unused(f"server@{names[root]}", taken), names[root], holds=streams)
+    relay = {node: host.name for node, host in relays.items()}
+    members = list(zip(clients, assignment.contacts, strict=True))
+    last_legs = [(relay[n], (c,), session.access.links(names[n], c)) for c, n in members]
+    routes = []
+    if root is None:
+        hosts = [Host(c, c, (c,), clients[:k] + clients[k + 1 :]) for k, c in enumerate(clients)]
+        for host, (client, contact) in zip(hosts, members, strict=True):
+            routes.append(_first_leg(session, host, contact, relay))
+            routes += _overlay_legs(session, client, contact, assignment, relay)
+            routes += [Route(client, 0, *leg) for leg in last_legs if leg[1][0] != client]
+    else:
+        hosts = [Host(client, client, watches=streams) for client in clients]
+        if (node := session.server) is not None:
+            name = _unused(f"server@{node}", taken) if node in clients else node
+            hosts.insert(0, Host(name, node, holds=streams))
+            routes.append(_first_leg(session, hosts[0], root, relay))
+        routes += _overlay_legs(session, VIDEO, root, assignment, relay)
+        routes += [Route(VIDEO, 0, *leg) for leg in last_legs]
+    return Plan(
+        tuple(Stream(name) for name in streams),
+        (*hosts, *relays.values()),
+        tuple(routes),
+        sites=tuple(host.node for host in relays.values()),
+    )
+
+
+def _unused(name: str, taken: set[str | None]) -> str:
+    while name in taken:
+        name += "'"
+    return name
+
+
+def _first_leg(session: Session, sender: Host, contact: int, relay: Mapping[int, str]) -> Route:
+    outwards = session.access.links(session.overlay.names[contact], sender.node)
+    links = tuple((b, a) for a, b in reversed(outwards))
+    return Route(sender.holds[0], 0, sender.name, (relay[contact],), links)
+
+
+def _overlay_legs(
+    session: Session, stream: str, root: int, assignment: Assignment, relay: Mapping[int, str]
+) -> Iterator[Route]:
+    names, parents = session.overlay.names, session.overlay.parents(root)
+    for node in np.flatnonzero(session.overlay.paths(root)[assignment.contacts].any(axis=0)):
+        if node != root:
+            hop = names[parents[node]], names[node]
+            yield Route(stream, 0, relay[parents[node]], (relay[node],), (hop,))
+
+
+def adopt(problem: OverlayProblem, network: Network, answer: Any) -> Plan:
+    """The plan for `{"root": node, "contacts": {client: node}}`. Peers have no root."""
+    session = problem.session(network)
+    keys = ("contacts",) if session.has_peers else ("root", "contacts")
+    if not (
+        isinstance(answer, Mapping)
+        and set(answer) == set(keys)
+        and isinstance(answer["contacts"], Mapping)
+    ):
+        root = "" if session.has_peers else '"root": service node, '
+        raise PlanError(f'the answer must be {{{root}"contacts": {{client: service node, ...}}}}')
+
+    def named(name: Any) -> str:
+        try:
+            return network.resolve(str(name))
+        except InputError as error:
+            raise PlanError(str(error)) from None
+
+    def service_node(name: Any) -> int:
+        if (node := named(name)) not in session.overlay.number:
+            hint = did_you_mean(node, session.overlay.names)
+            raise PlanError(f'"{node}" is not a service node{hint}')
+        return session.overlay.number[node]
+
+    chosen = {named(client): service_node(node) for client, node in answer["contacts"].items()}
+    for client in sorted(chosen.keys() ^ set(problem.clients)):
+        raise PlanError(f'"{client}" {"is not a client" if client in chosen else "has no contact"}')
+    contacts = np.array([chosen[client] for client in problem.clients])
+    root_node = None if session.has_peers else service_node(answer["root"])
+    start = contacts[0] if root_node is None else root_node
+    if np.isinf(session.entry_ms[start]):
+        raise PlanError(f'the server cannot reach the root "{session.overlay.names[start]}"')
+    delays = session.access_of(contacts) + session.overlay.delay_ms[start, contacts]
+    for client in np.flatnonzero(np.isinf(delays)):
+        raise PlanError(f'no route reaches "{problem.clients[client]}" through its contact')
+    return to_plan(session, Assignment(contacts, root_node))

@@ -1,0 +1,177 @@
+"""An overlay problem as arrays, in the one form that all three modes share.
+
+Server selection is the client-server mode with a server that is no distance from any service
+node. Service nodes and clients are numbered, and an unreachable pair has an infinite delay.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
+from typing import Literal
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.errors import InputError, NoPlanError
+from testbed.network.model import Link, Network
+from testbed.network.paths import ShortestPaths
+
+Mode = Literal["client-server", "server-selection", "peer-to-peer"]
+Goal = Literal["nodes", "delay", "variation"]
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+# Bounds are inclusive, and sums of delays carry rounding errors far smaller than this.
+SLACK_MS = 1e-7
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """Each client's contact node, and the root of the tree unless the clients are peers."""
+
+    contacts: Indices
+    root: int | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`bound` is proven for the session's own goal and limits."""
+
+    assignment: Assignment
+    bound: float | None = None
+
+
+class Overlay:
+    """The service nodes and the one fixed route, the same both ways, between each pair."""
+
+    def __init__(self, network: Network) -> None:
+        links = self.links_of(network)
+        ends = {end for link in links for end in (link.a, link.b)}
+        self.names = tuple(name for name in network.index if name in ends)
+        self.size = len(self.names)
+        self.number = {name: number for number, name in enumerate(self.names)}
+        self.columns = [network.index[name] for name in self.names]
+        paths = ShortestPaths(network, self.names, lambda k: k.delay_ms if k.overlay else None)
+        self.delay_ms: Floats = paths.distance[:, self.columns]
+        self.adjacent: Flags = np.zeros((self.size, self.size), dtype=bool)
+        self._graph: nx.Graph[int] = nx.Graph()
+        for position, link in enumerate(links):
+            a, b = self.number[link.a], self.number[link.b]
+            self.adjacent[a, b] = self.adjacent[b, a] = True
+            # Least delay, then fewest links, then a bit of each link's own: no two routes tie.
+            weight = (round(link.delay_ms * 1e9) + 10) << len(links) | 1 << position
+            self._graph.add_edge(a, b, weight=weight)
+        self._links = links
+        self._trees: dict[int, tuple[Indices, Flags]] = {}
+
+    @staticmethod
+    def links_of(network: Network) -> list[Link]:
+        """The provisioned links; InputError if there are none."""
+        links = [link for link in network.links if link.overlay]
+        if not links:
+            raise InputError(
+                'the network has no service nodes; mark links "overlay: true", '
+                'or add "overlay: {nodes: 5}" to the network'
+            )
+        return links
+
+    def parents(self, root: int) -> Indices:
+        """Each node's next node towards `root`; -1 for the root and for nodes cut off from it."""
+        return self._tree(root)[0]
+
+    def paths(self, root: int) -> Flags:
+        """Row i marks the nodes on the route between `root` and i, both ends included."""
+        return self._tree(root)[1]
+
+    def _tree(self, root: int) -> tuple[Indices, Flags]:
+        if root not in self._trees:
+            parents = np.full(self.size, -1)
+            paths = np.zeros((self.size, self.size), dtype=bool)
+            for node, path in nx.single_source_dijkstra_path(self._graph, root).items():
+                paths[node, path] = True
+                parents[node] = path[-2] if node != root else -1
+            self._trees[root] = parents, paths
+        return self._trees[root]
+
+    @cached_property
+    def has_ties(self) -> bool:
+        """Whether some pair of service nodes has a second route of the least delay."""
+        ways_in = np.zeros((self.size, self.size), dtype=int)
+        for link in self._links:
+            for a, b in permutations((self.number[link.a], self.number[link.b])):
+                direct_ms, through_ms = self.delay_ms[:, b], self.delay_ms[:, a] + link.delay_ms
+                ways_in[:, b] += np.isfinite(direct_ms) & (through_ms <= direct_ms + SLACK_MS)
+        return bool((ways_in > 1).any())
+
+
+@dataclass(frozen=True)
+class Session:
+    """`max_delay_ms` and `max_variation_ms` are infinite when the problem sets no bound."""
+
+    mode: Mode
+    overlay: Overlay
+    access: ShortestPaths
+    server: str | None
+    clients: tuple[str, ...]
+    access_ms: Floats  # clients by service nodes
+    entry_ms: Floats  # from the server to each service node
+    goal: Goal = "delay"
+    max_delay_ms: float = math.inf
+    max_variation_ms: float = math.inf
+
+    @classmethod
+    def of(
+        cls, network: Network, mode: Mode, server: str | None, clients: Sequence[str]
+    ) -> "Session":
+        """Raises NoPlanError, naming the host, unless one part of the overlay reaches them all."""
+        overlay = Overlay(network)
+        # The tiny term prefers fewer links among paths of equal delay.
+        access = ShortestPaths(
+            network, overlay.names, lambda k: None if k.overlay else k.delay_ms + 1e-11
+        )
+        hosts = [*clients, *([] if server is None else [server])]
+        hosts_ms = np.round(access.distance[:, [network.index[name] for name in hosts]].T, 9)
+        _require_common_overlay(overlay, hosts, np.isfinite(hosts_ms))
+        entry_ms = np.zeros(overlay.size) if server is None else hosts_ms[-1]
+        access_ms = np.ascontiguousarray(hosts_ms[: len(clients)])
+        return cls(mode, overlay, access, server, tuple(clients), access_ms, entry_ms)
+
+    @property
+    def has_peers(self) -> bool:
+        return self.mode == "peer-to-peer"
+
+    def within_delay(self, delay_ms: Floats | float) -> Flags:
+        return np.isfinite(delay_ms) & (delay_ms <= self.max_delay_ms + SLACK_MS)
+
+    def delays_from(self, root: int) -> Floats:
+        """Each client's delay from the server through `root`, for each choice of contact."""
+        return self.access_ms + (self.entry_ms[root] + self.overlay.delay_ms[root])
+
+    def access_of(self, contacts: Indices) -> Floats:
+        return self.access_ms[np.arange(len(contacts)), contacts]
+
+    @cached_property
+    def roots(self) -> list[int]:
+        """The roots that can serve every client within the delay bound, most promising first."""
+        order = np.argsort(self.least_delay_by_root, kind="stable")
+        return [int(root) for root in order if self.within_delay(self.least_delay_by_root[root])]
+
+    @cached_property
+    def least_delay_by_root(self) -> Floats:
+        nodes = range(self.overlay.size)
+        return np.array([self.delays_from(root).min(axis=1).max() for root in nodes])
+
+
+def _require_common_overlay(overlay: Overlay, hosts: list[str], reaches: Flags) -> None:
+    parts = np.unique(np.isfinite(overlay.delay_ms), axis=0)
+    served = reaches @ parts.T
+    for host in np.flatnonzero(~served[:, served.sum(axis=0).argmax()]):
+        if reaches[host].any():
+            reason = f'no overlay links join the service nodes of "{hosts[host]}" to the others\''
+        else:
+            reason = f'"{hosts[host]}" cannot reach a service node without using overlay links'
+        raise NoPlanError(reason, proven=True)

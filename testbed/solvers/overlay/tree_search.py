@@ -1,0 +1,133 @@
+"""Proven optima for the two modes that have a root."""
+
+import heapq
+import math
+from collections.abc import Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+
+from testbed.errors import NoPlanError
+from testbed.solvers.budget import Budget
+from testbed.solvers.milp import Model
+from testbed.solvers.overlay.chains import Chains, cover_greedily, greedy_chains
+from testbed.solvers.overlay.measure import best_of, objective
+from testbed.solvers.overlay.session import Assignment, Flags, Outcome, Session
+from testbed.solvers.overlay.trees import greedy, least_delay
+
+_CLIENTS_PER_ROUND = 40
+
+
+def solve_tree(session: Session, budget: Budget) -> Outcome | None:
+    """The optimum, or the best assignment and a bound when time runs out."""
+    if session.goal == "nodes":
+        return _fewest_nodes(session, budget)
+    if session.goal == "delay" and math.isinf(session.max_variation_ms):
+        return Outcome(least_delay(session), session.least_delay_by_root.min())
+    return best_chain(session, budget)
+
+
+def best_chain(session: Session, budget: Budget) -> Outcome | None:
+    """SCAP-DV-A; for the goal "delay", the quickest chain within the variation bound instead."""
+    best, bound = None, math.inf
+    for root in session.roots:
+        if budget.expired and root != session.roots[0]:
+            bound = session.least_delay_by_root[root] if session.goal == "delay" else 0.0
+            break
+        chains = Chains.of(session, root)
+        if session.goal == "delay":
+            best = best_of(session, [best, chains.quickest(session.max_variation_ms)])
+        else:
+            best = best_of(session, [best, chains.steadiest()])
+    if best is None and math.isinf(bound):
+        raise too_varied(session)
+    return best and Outcome(best, min(bound, objective(session, best)))
+
+
+def too_varied(session: Session) -> NoPlanError:
+    """The error for a session in which no chain at all meets the variation bound."""
+    least_ms = min(Chains.of(session, root).spans_ms.min() for root in session.roots)
+    return NoPlanError(
+        f"the least possible delay variation is {least_ms:g} ms, "
+        f"above the bound of {session.max_variation_ms:g} ms",
+        proven=True,
+    )
+
+
+def _fewest_nodes(session: Session, budget: Budget) -> Outcome | None:
+    """Best-first search over roots and ranges of windows.
+
+    Allowing every choice in a range of windows relaxes the variation bound. If the smallest tree
+    for that relaxation holds a chain that fits, the range is settled. Otherwise it is halved.
+    """
+    best = best_of(session, _starts(session, budget))
+    chains_of = lru_cache(maxsize=4)(partial(Chains.of, session))
+    ranges = [(1, order, 0, None) for order in range(len(session.roots))]
+    queue: list[tuple[int, int, int, int | None]] = list(ranges)
+    while queue and queue[0][0] < (fewest := objective(session, best)) and not budget.expired:
+        bound, order, first, last = heapq.heappop(queue)
+        root = session.roots[order]
+        if math.isinf(session.max_variation_ms):
+            choices, last = session.within_delay(session.delays_from(root)), 0
+        else:
+            heads, tails = chains_of(root).windows(session.max_variation_ms)
+            if not len(heads):
+                continue
+            last = len(heads) - 1 if last is None else last
+            choices = chains_of(root).choices(heads[first], tails[last])
+        size, tree = _smallest_cover(session, root, choices, fewest - 1, budget)
+        if size >= fewest:
+            continue
+        bound = max(bound, int(size))
+        if tree is None:
+            heapq.heappush(queue, (bound, order, first, last))
+        elif fitting := Chains.of(session, root, tree).quickest(session.max_variation_ms):
+            best = fitting
+        else:
+            heapq.heappush(queue, (bound, order, first, (first + last) // 2))
+            heapq.heappush(queue, (bound, order, (first + last) // 2 + 1, last))
+    if best is None and not queue:
+        raise too_varied(session)
+    return best and Outcome(best, min([objective(session, best), *(entry[0] for entry in queue)]))
+
+
+def _starts(session: Session, budget: Budget) -> Iterator[Assignment | None]:
+    yield least_delay(session)
+    yield greedy(session, budget)
+    if math.isfinite(session.max_variation_ms):
+        yield greedy_chains(session, budget)
+        return
+    for root in session.roots:
+        if budget.expired:
+            return
+        yield cover_greedily(session, root, session.within_delay(session.delays_from(root)), root)
+
+
+def _smallest_cover(
+    session: Session, root: int, choices: Flags, at_most: float, budget: Budget
+) -> tuple[float, Flags | None]:
+    """A lower bound on trees that offer each client a choice, and a tree that meets it if found.
+
+    A few clients with little choice decide the tree, so the others get a row only when missed.
+    """
+    parents, paths = session.overlay.parents(root), session.overlay.paths(root)
+    depths = np.where(choices, paths.sum(axis=1), len(paths)).min(axis=1)
+    bound, tree = float(depths.max()), np.arange(len(paths)) == root
+    model = Model()
+    used = model.variables(len(tree), cost=1, lower=tree, integer=True)
+    model.rows(1, 0, used, 1, upper=at_most)
+    below = np.flatnonzero(parents >= 0)
+    rows = np.tile(np.arange(len(below)), 2)
+    signs = np.repeat([1, -1], len(below))
+    model.rows(len(below), rows, np.append(below, parents[below]), signs, upper=0)
+    while bound <= at_most and len(missed := choices[~(choices @ tree)]):
+        missed = np.unique(np.packbits(missed, axis=1), axis=0)
+        missed = np.unpackbits(missed, axis=1, count=len(tree))
+        missed = missed[np.argsort(missed.sum(axis=1), kind="stable")[:_CLIENTS_PER_ROUND]]
+        model.rows(len(missed), *np.nonzero(missed), 1, lower=1)
+        solution = model.solve(budget)
+        bound = max(bound, np.ceil(solution.bound - 1e-6))
+        if solution.status != "optimal" or solution.values is None:
+            return bound, None
+        tree = solution.values > 0.5
+    return bound, tree if bound <= at_most else None
