@@ -1,0 +1,56 @@
+"""The algorithms by name."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from testbed.errors import NoPlanError
+from testbed.network.model import Network
+from testbed.plan.model import Plan
+from testbed.solvers.budget import Budget
+from testbed.solvers.gateways.instance import Instance
+from testbed.solvers.gateways.lagrangian import Outcome, lagrangian, lp_bound
+from testbed.solvers.gateways.model import GatewaysProblem
+from testbed.solvers.gateways.plans import to_plan
+from testbed.solvers.gateways.search import Search
+from testbed.solvers.gateways.shortage import explain, require_enough
+from testbed.solvers.registry import Algorithm
+
+Method = Callable[[Instance, Budget], Outcome]
+
+
+def _algorithm(summary: str, method: Method) -> Algorithm[GatewaysProblem]:
+    def solve(problem: GatewaysProblem, network: Network, budget: Budget) -> Plan:
+        instance = Instance.of(problem, network)
+        if not instance.subscribers:
+            return replace(to_plan(instance, np.zeros(instance.limit.shape)), bound=0)
+        require_enough(instance)
+        outcome = method(instance, budget.share(0.97))
+        if outcome.bound == math.inf:
+            raise explain(instance, budget)
+        if outcome.allocation is None:
+            raise NoPlanError("time ran out before every demand was met", proven=False)
+        plan = to_plan(instance, outcome.allocation)
+        return replace(plan, bound=float(outcome.bound), metrics=outcome.metrics)
+
+    return Algorithm(summary, solve)
+
+
+def _search(instance: Instance, budget: Budget) -> Outcome:
+    return Search(instance, budget).run()
+
+
+ALGORITHMS = {
+    "auto": _algorithm("Swaps gateways, guided by the cuts of the sets that fell short", _search),
+    "exact": _algorithm("The same search: it proves the optimum or stops with a bound", _search),
+    "lagrangian": _algorithm(
+        "The paper's subgradient algorithm", partial(lagrangian, reducing=False)
+    ),
+    "lagrangian-reduce": _algorithm(
+        "The same, closing spare gateways at each iteration", partial(lagrangian, reducing=True)
+    ),
+    "lp-bound": _algorithm("The paper's linear bound, with a plan rounded from it", lp_bound),
+}

@@ -1,0 +1,117 @@
+"""Checks a gateways plan from its routes alone. It shares no code with the algorithms."""
+
+import math
+from collections import Counter, defaultdict
+
+from testbed.errors import PlanError
+from testbed.network.model import Network
+from testbed.network.paths import ShortestPaths
+from testbed.plan.model import Hop, Plan, Route
+from testbed.solvers.gateways.model import GatewaysProblem
+from testbed.solvers.registry import Assessment
+
+_TOLERANCE = 1e-6
+
+
+def check(problem: GatewaysProblem, network: Network, plan: Plan) -> Assessment:
+    """The number of gateways, or PlanError if a demand, rate, capacity or diversity is not met."""
+    _check_roles(problem, plan)
+    shares: dict[tuple[str, str], float] = defaultdict(float)  # by gateway and subscriber
+    loads_kbit: dict[Hop, float] = defaultdict(float)
+    both_ways_kbit: dict[Hop, float] = defaultdict(float)
+    candidates = list(problem.candidates)
+    quickest = ShortestPaths(network, candidates, lambda link: link.delay_ms)
+    for route in plan.routes:
+        stream = plan.stream[route.stream]
+        share = route.share * stream.weights[route.part] / sum(stream.weights)
+        rate_kbit = share * (stream.rate_kbit or 0)
+        for hop in route.links:
+            loads_kbit[hop] += rate_kbit
+        if _is_feed(problem, plan, route):
+            continue
+        gateway, subscriber = plan.host[route.sender].node, plan.host[route.receivers[0]].node
+        delay_ms = math.fsum(network.link(*hop).delay_ms for hop in route.links)
+        if delay_ms > quickest.length(gateway, subscriber) + _TOLERANCE:
+            raise PlanError(f'the route from "{gateway}" to "{subscriber}" is not the quickest')
+        shares[gateway, subscriber] += share
+        for a, b in route.links:
+            both_ways_kbit[min(a, b), max(a, b)] += rate_kbit
+    _check_shares(problem, shares)
+    for (a, b), load_kbit in both_ways_kbit.items():
+        if load_kbit > (rate_kbit := network.link(a, b).rate_kbit or math.inf) + _TOLERANCE:
+            raise PlanError(
+                f'the link between "{a}" and "{b}" carries {load_kbit:g} kbit/s '
+                f"but has a rate of {rate_kbit:g}"
+            )
+    for site in plan.sites:
+        if site not in problem.candidates:
+            raise PlanError(f'the site "{site}" is not a candidate')
+    gateways = {gateway for gateway, _ in shares}
+    if plan.sites and not gateways <= set(plan.sites):
+        raise PlanError(f'"{min(gateways - set(plan.sites))}" sends, but is not among the sites')
+    overloaded = sum(
+        load_kbit > (network.link(*hop).rate_kbit or math.inf) + _TOLERANCE
+        for hop, load_kbit in loads_kbit.items()
+    )
+    metrics = {
+        "most_stripes": max(Counter(subscriber for _, subscriber in shares).values(), default=0),
+        "overloaded_links": overloaded,
+    }
+    return Assessment(len(gateways | set(plan.sites)), metrics)
+
+
+def _check_roles(problem: GatewaysProblem, plan: Plan) -> None:
+    viewers = [host for host in plan.hosts if host.watches]
+    if Counter(host.node for host in viewers) != Counter(problem.subscribers.keys()):
+        raise PlanError("there must be one watching host at each subscriber, and no other")
+    received: dict[tuple[str, str, int], float] = defaultdict(float)
+    for route in plan.routes:
+        for name in route.receivers:
+            received[name, route.stream, route.part] += route.share
+    for host in viewers:
+        wanted_kbit, stream = problem.subscribers[host.node], plan.stream[host.watches[0]]
+        if len(host.watches) > 1 or not math.isclose(stream.rate_kbit or 0, wanted_kbit):
+            raise PlanError(f'"{host.name}" must watch one stream of {wanted_kbit:g} kbit/s')
+        for part in range(stream.parts):
+            if (share := received[host.name, stream.name, part]) < 1 - _TOLERANCE:
+                raise PlanError(f'"{host.name}" gets only {share:.0%} of "{stream.name}"')
+    holders = problem.candidates if problem.source is None else (problem.source,)
+    for host in plan.hosts:
+        if host.holds and host.node not in holders:
+            allowed = "a gateway" if problem.source is None else "the source"
+            raise PlanError(f'"{host.name}" holds the video, which only {allowed} may')
+
+
+def _is_feed(problem: GatewaysProblem, plan: Plan, route: Route) -> bool:
+    """True from the source to candidates, False from a gateway to a subscriber, else PlanError."""
+    sender, receivers = plan.host[route.sender], [plan.host[name] for name in route.receivers]
+    to_candidates = [receiver.node in problem.candidates for receiver in receivers]
+    if problem.source is not None and sender.holds:
+        if not all(to_candidates):
+            raise PlanError("the source may send only to candidates")
+        return True
+    if sender.node not in problem.candidates:
+        raise PlanError(f'"{sender.name}" sends, but is not at a candidate')
+    if route.multicast or any(to_candidates) or route.stream not in receivers[0].watches:
+        raise PlanError(f'"{sender.name}" may send only by unicast, to subscribers that watch')
+    return False
+
+
+def _check_shares(problem: GatewaysProblem, shares: dict[tuple[str, str], float]) -> None:
+    sent_kbit: dict[str, float] = defaultdict(float)
+    for (gateway, subscriber), share in shares.items():
+        rate_kbit = problem.subscribers[subscriber]
+        sent_kbit[gateway] += share * rate_kbit
+        units = share * max(1, math.ceil(rate_kbit / problem.unit_kbit - 1e-9))
+        if abs(units - round(units)) > _TOLERANCE:
+            raise PlanError(f'"{gateway}" sends "{subscriber}" {units:g} units, not a whole number')
+        if share > 1 / problem.diversity + 1e-9:
+            raise PlanError(
+                f'"{gateway}" sends "{subscriber}" {share:.0%} of its stream, '
+                f"more than a diversity of {problem.diversity} allows"
+            )
+    for gateway, rate_kbit in sent_kbit.items():
+        if rate_kbit > (capacity_kbit := problem.candidates[gateway] or math.inf) + _TOLERANCE:
+            raise PlanError(
+                f'"{gateway}" sends {rate_kbit:g} kbit/s but has a capacity of {capacity_kbit:g}'
+            )

@@ -1,0 +1,135 @@
+"""A gateways problem as arrays, with every rate in whole units.
+
+An allocation is a table of the units that each candidate sends to each subscriber. One number per
+pair says all that the paper says with a variable per unit, without its symmetry.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from testbed.errors import NoPlanError
+from testbed.network.model import Network
+from testbed.network.paths import weight_matrix
+from testbed.plan.model import Hop
+from testbed.solvers.gateways.model import GatewaysProblem
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+HOP_MS = 1e-9  # added to each link's delay, to prefer fewer links among equally quick paths
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Instance:
+    """Candidates that the source cannot reach, and subscribers that it feeds, are left out."""
+
+    problem: GatewaysProblem
+    network: Network
+    candidates: tuple[str, ...]
+    subscribers: tuple[str, ...]
+    demand: Floats
+    capacity: Floats  # never more than the total demand
+    room: Floats  # per link, likewise; the last entry is a link that pads paths and never fills
+    paths: NDArray[np.int32]  # candidates by subscribers by links, from the subscriber back
+    reachable: Flags
+    parents: Indices
+
+    @classmethod
+    def of(cls, problem: GatewaysProblem, network: Network) -> "Instance":
+        candidates = _fed_candidates(problem, network)
+        subscribers = tuple(name for name in problem.subscribers if name not in problem.candidates)
+        wanted = np.array([problem.subscribers[name] for name in subscribers]) / problem.unit_kbit
+        demand = np.maximum(np.ceil(wanted - _ROUNDING), 1)
+
+        def units(rates_kbit: list[float | None]) -> Floats:
+            rates = np.array([math.inf if rate is None else rate for rate in rates_kbit])
+            return np.minimum(np.floor(rates / problem.unit_kbit + _ROUNDING), demand.sum())
+
+        capacity = units([problem.candidates[name] for name in candidates])
+        room = np.append(units([link.rate_kbit for link in network.links]), math.inf)
+        weights = weight_matrix(network, lambda link: link.delay_ms + HOP_MS)
+        starts = [network.index[name] for name in candidates]
+        distance, parents = dijkstra(weights, indices=starts, return_predecessors=True)
+        ends = np.array([network.index[name] for name in subscribers], dtype=np.intp)
+        paths, reachable = _paths(network, parents, ends), np.isfinite(distance[:, ends])
+        arrays = demand, capacity, room, paths, reachable, parents
+        return cls(problem, network, candidates, subscribers, *arrays)
+
+    @cached_property
+    def share(self) -> Floats:
+        """The most that diversity lets one gateway send to each subscriber."""
+        return self.demand // self.problem.diversity
+
+    @cached_property
+    def limit(self) -> Floats:
+        """The most that each candidate could send to each subscriber if it served no other."""
+        narrowest = self.room[self.paths].min(axis=2)
+        return (
+            np.minimum(np.minimum(narrowest, self.share), self.capacity[:, None]) * self.reachable
+        )
+
+    @cached_property
+    def hops(self) -> Indices:
+        return (self.paths < len(self.room) - 1).sum(axis=2)
+
+    def crossings(self, gateways: Indices, subscribers: Indices) -> tuple[Indices, Indices]:
+        """For these pairs, each (position of the pair, link) such that the pair uses the link."""
+        paths = self.paths[gateways, subscribers]
+        pair, step = np.nonzero(paths < len(self.room) - 1)
+        return pair, paths[pair, step].astype(np.intp)
+
+    def loads(self, allocation: Floats) -> Floats:
+        gateways, subscribers = np.nonzero(allocation)
+        pair, link = self.crossings(gateways, subscribers)
+        return np.bincount(link, allocation[gateways, subscribers][pair], len(self.room))
+
+    def links(self, gateway: int, subscriber: int) -> tuple[Hop, ...]:
+        node, hops = self.network.index[self.subscribers[subscriber]], []
+        while (parent := self.parents[gateway, node]) >= 0:
+            hops.append((self.network.nodes[parent].name, self.network.nodes[node].name))
+            node = parent
+        return tuple(reversed(hops))
+
+
+def gateway_count(allocation: Floats | None) -> float:
+    return math.inf if allocation is None else int(allocation.any(axis=1).sum())
+
+
+def _fed_candidates(problem: GatewaysProblem, network: Network) -> tuple[str, ...]:
+    if problem.source is None:
+        return tuple(problem.candidates)
+    fed = nx.node_connected_component(network.graph, problem.source)
+    for name in problem.subscribers:
+        if name not in fed:
+            raise NoPlanError(f'no path joins the subscriber "{name}" to the source', proven=True)
+    candidates = tuple(name for name in problem.candidates if name in fed)
+    if not candidates:
+        raise NoPlanError("no path joins any candidate to the source", proven=True)
+    return candidates
+
+
+def _paths(network: Network, parents: Indices, ends: Indices) -> NDArray[np.int32]:
+    position = {link: number + 1 for number, link in enumerate(network.links)}
+    numbers: csr_array = weight_matrix(network, position.__getitem__)
+    rows, nodes = np.nonzero(parents >= 0)
+    link_in = np.full(parents.shape, len(network.links), dtype=np.int32)
+    if len(nodes):
+        link_in[rows, nodes] = numbers[parents[rows, nodes], nodes] - 1
+    upwards = np.where(parents >= 0, parents, np.arange(parents.shape[1]))
+    at = np.tile(ends, (len(parents), 1))
+    steps = [np.take_along_axis(link_in, at, axis=1)]
+    while True:
+        at = np.take_along_axis(upwards, at, axis=1)
+        step = np.take_along_axis(link_in, at, axis=1)
+        if (step == len(network.links)).all():
+            return np.stack(steps, axis=2)
+        steps.append(step)

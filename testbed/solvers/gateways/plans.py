@@ -1,0 +1,123 @@
+"""From an allocation to a Plan: one stream for each demand, cut into stripes among gateways."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from testbed.errors import InputError, PlanError
+from testbed.network.model import Network
+from testbed.network.units import format_kbit
+from testbed.plan.model import WHOLE, Hop, Host, Plan, Route, Stream
+from testbed.solvers.budget import Budget
+from testbed.solvers.gateways.allocate import allocate
+from testbed.solvers.gateways.feed import Feed
+from testbed.solvers.gateways.instance import Flags, Floats, Instance
+from testbed.solvers.gateways.model import GatewaysProblem
+
+_ADOPT_S = 60
+
+
+def to_plan(instance: Instance, allocation: Floats, chosen: Flags | None = None) -> Plan:
+    """`chosen` may add gateways that send nothing."""
+    problem = instance.problem
+    rates = sorted(set(problem.subscribers.values()))
+    names = {rate: f"video-{format_kbit(rate)}" if len(rates) > 1 else "video" for rate in rates}
+    streams, everything = [Stream(names[r], rate_kbit=r) for r in rates], tuple(names.values())
+    hosts = {n: Host(n, n, watches=(names[rate],)) for n, rate in problem.subscribers.items()}
+    chosen = allocation.any(axis=1) if chosen is None else chosen
+    sites = {int(number): instance.candidates[number] for number in np.flatnonzero(chosen)}
+    senders = {}
+    for number, site in sites.items():
+        senders[number] = name = site if site in hosts else _unused(f"gateway@{site}", hosts)
+        hosts.setdefault(name, Host(name, site, everything if problem.source is None else ()))
+    routes = list(_stripes(instance, allocation, senders, hosts))
+    notes = _rounding_notes(problem)
+    if (node := problem.source) is not None:
+        source = _unused(f"source@{node}", hosts) if node in hosts else node
+        hosts = {source: Host(source, node, holds=everything), **hosts}
+        rate_of = {name: rate for rate, name in names.items()}
+        feed = Feed(instance.network, node, _loads_kbit(routes, rate_of))
+        needs = _needs(problem, routes, hosts)
+        load_kbit = {key: rate_of[key[1]] * (end - start) for key, (start, end) in needs.items()}
+        for key in sorted(needs, key=lambda key: -load_kbit[key]):
+            links = feed.route(hosts[key[0]].node, load_kbit[key])
+            routes.append(Route(key[1], 0, source, (key[0],), links, stripe=needs[key]))
+        notes += feed.notes()
+    parts = tuple(streams), tuple(hosts.values()), tuple(routes)
+    return Plan(*parts, sites=tuple(sites.values()), objective=len(sites), notes=notes)
+
+
+def _unused(name: str, hosts: Mapping[str, Host]) -> str:
+    while name in hosts:
+        name += "'"
+    return name
+
+
+def _stripes(
+    instance: Instance, allocation: Floats, senders: Mapping[int, str], hosts: Mapping[str, Host]
+) -> Iterator[Route]:
+    """Stripes follow the gateways' order, so one gateway's tend to overlap and share their feed."""
+    for column, name in enumerate(instance.subscribers):
+        demand, done = int(instance.demand[column]), 0
+        for gateway in np.flatnonzero(allocation[:, column]):
+            start, done = done, done + int(allocation[gateway, column])
+            links, stripe = instance.links(gateway, column), (start / demand, done / demand)
+            yield Route(hosts[name].watches[0], 0, senders[gateway], (name,), links, stripe=stripe)
+
+
+def _needs(
+    problem: GatewaysProblem, routes: list[Route], hosts: Mapping[str, Host]
+) -> dict[tuple[str, str], tuple[float, float]]:
+    """The one range of each stream that covers what a host sends of it or, as a peer, watches."""
+    peers = (hosts[name] for name in problem.subscribers if name in problem.candidates)
+    needs = {(peer.name, peer.watches[0]): WHOLE for peer in peers}
+    for route in routes:
+        start, end = needs.get((route.sender, route.stream), route.stripe)
+        needs[route.sender, route.stream] = min(start, route.stripe[0]), max(end, route.stripe[1])
+    return needs
+
+
+def _loads_kbit(routes: list[Route], rate_of: Mapping[str, float]) -> dict[Hop, float]:
+    loads: dict[Hop, float] = defaultdict(float)
+    for route in routes:
+        for hop in route.links:
+            loads[hop] += rate_of[route.stream] * route.share
+    return loads
+
+
+def _rounding_notes(problem: GatewaysProblem) -> tuple[str, ...]:
+    for name, rate_kbit in problem.subscribers.items():
+        units = rate_kbit / problem.unit_kbit
+        if name not in problem.candidates and not math.isclose(units, round(units)):
+            return (
+                f'demands such as {format_kbit(rate_kbit)} at "{name}" count as the next multiple '
+                f'of {format_kbit(problem.unit_kbit)}; a smaller "unit" may need fewer gateways',
+            )
+    return ()
+
+
+def adopt(problem: GatewaysProblem, network: Network, answer: Any) -> Plan:
+    """The plan for a list of gateways. Each counts, and the rates are shared out among them."""
+    if isinstance(answer, str | bytes | Mapping) or not isinstance(answer, Iterable):
+        raise PlanError("the answer must be a list of the candidates chosen as gateways")
+    instance = Instance.of(problem, network)
+    try:
+        sites = [network.resolve(str(site)) for site in answer]
+    except InputError as error:
+        raise PlanError(str(error)) from None
+    for site in sites:
+        if site not in instance.candidates:
+            fault = (
+                "is cut off from the source" if site in problem.candidates else "is no candidate"
+            )
+            raise PlanError(f'"{site}" {fault}')
+    chosen = np.isin(instance.candidates, sites)
+    pairs = chosen[:, None] & instance.reachable
+    attempt = allocate(instance, pairs, instance.hops, Budget(0, _ADOPT_S))
+    if attempt.allocation is None:
+        verdict = "cannot" if math.isinf(attempt.bound) else f"were not shown in {_ADOPT_S} s to"
+        raise PlanError(f"these gateways {verdict} meet every subscriber's demand")
+    return to_plan(instance, attempt.allocation, chosen)

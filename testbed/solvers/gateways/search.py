@@ -1,0 +1,126 @@
+"""The search for the fewest gateways, by Benders decomposition.
+
+Each set that is tried and falls short yields cuts. They rule out many sets that were never tried,
+steer the next swap, and prove the best plan optimal once they allow no smaller set.
+"""
+
+import math
+
+import numpy as np
+
+from testbed.solvers.budget import Budget
+from testbed.solvers.gateways.allocate import EPSILON, allocate, place, reduce
+from testbed.solvers.gateways.cuts import CutPool
+from testbed.solvers.gateways.instance import Flags, Floats, Instance, gateway_count
+from testbed.solvers.gateways.lagrangian import Outcome, whole
+from testbed.solvers.gateways.supply import Cut, Supply, cut, supply
+
+
+class Search:
+    def __init__(self, instance: Instance, budget: Budget) -> None:
+        self._instance, self._budget = instance, budget
+        self._everyone = np.ones(len(instance.candidates), dtype=bool)
+        self._pool = CutPool(len(self._everyone), budget.random())
+        self._output = cut(instance, np.ones(len(instance.demand)), np.zeros(len(instance.room)))
+        self._pool.add(self._output)
+        for column in np.unique(np.vstack([instance.limit, instance.demand]), axis=1).T:
+            self._pool.add(Cut(column[:-1], column[-1]))
+        self.best: Floats | None = None
+        self.bound: float = self._pool.simple_bound()
+        self.tried = 0
+
+    def run(self) -> Outcome:
+        self._first_plan()
+        if self.best is not None:
+            self._descend(self._budget.share(0.9))
+        if self.best is not None and not self._settled:
+            self._tighten(self._budget)
+        return Outcome(self.best, self.bound)
+
+    @property
+    def _settled(self) -> bool:
+        return self.bound >= gateway_count(self.best)
+
+    def _first_plan(self) -> None:
+        """Fill greedily from ever more of the strongest candidates; failing that, use them all."""
+        instance, size = self._instance, int(self.bound)
+        strongest = np.argsort(np.argsort(-self._output.gains, kind="stable"))
+        empty = np.zeros(instance.limit.shape)
+        while (found := place(instance, empty, instance.demand, strongest < size)) is None:
+            if size >= len(strongest) or self._budget.expired:
+                if not self._try(self._everyone, self._budget)[0] and not self._budget.expired:
+                    self.bound = math.inf
+                return
+            size = math.ceil(size * 1.3)
+        self.best = reduce(instance, found, self._budget)
+
+    def _descend(self, budget: Budget) -> None:
+        """Look for ever smaller sets, each time around the set that has come closest."""
+        centre = self._grow(budget)
+        least_missing = math.inf
+        while not self._settled and not budget.expired:
+            size = int(gateway_count(self.best)) - 1
+            if centre.sum() != size:
+                centre, least_missing = self._pool.resized(centre, size), math.inf
+            chosen = self._pool.near(centre, budget)
+            if chosen is None and (chosen := self._tighten(budget)) is None:
+                return
+            chosen = self._pool.resized(chosen, size)
+            enough, found = self._try(chosen, budget)
+            if enough or (found is not None and found.missing <= least_missing + EPSILON):
+                centre, least_missing = chosen, found.missing
+
+    def _grow(self, budget: Budget) -> Flags:
+        """Add the gateways that the latest prices favour, while that could beat the best."""
+        assert self.best is not None
+        chosen = np.zeros_like(self._everyone)
+        gains, missing = self._output.gains, self._output.need
+        while True:
+            order = np.flatnonzero(~chosen)[np.argsort(-gains[~chosen], kind="stable")]
+            chosen[order[: np.searchsorted(np.cumsum(gains[order]), missing - EPSILON) + 1]] = True
+            if chosen.sum() >= gateway_count(self.best):
+                break
+            enough, found = self._try(chosen, budget)
+            if enough or found is None:
+                break
+            gains, missing = self._latest.gains, found.missing
+        return self.best.any(axis=1)
+
+    def _tighten(self, budget: Budget) -> Flags | None:
+        """Raise the bound to what the cuts prove; gives a smaller set than the best, if allowed."""
+        count = gateway_count(self.best)
+        solution = self._pool.smallest(self.bound, count - 1, budget)
+        self.bound = min(count, max(self.bound, whole(solution.bound)))
+        return None if solution.values is None else solution.values > 0.5
+
+    def _try(self, chosen: Flags, budget: Budget) -> tuple[bool, Supply | None]:
+        """Keep the plan on these gateways if there is one; otherwise learn why not."""
+        instance = self._instance
+        self.tried += 1
+        if (found := supply(instance, chosen, budget)) is None:
+            return False, None
+        if found.missing > EPSILON:
+            self._latest = cut(instance, found.worth, found.link_prices)
+            self._pool.add(self._latest)
+            for prices in self._variants(found):
+                self._pool.add(cut(instance, found.worth, prices))
+        else:
+            for pairs in (found.pairs, chosen[:, None] & instance.reachable):
+                attempt = allocate(instance, pairs, instance.hops, budget)
+                if attempt.allocation is not None:
+                    self.best = reduce(instance, attempt.allocation, budget)
+                    return True, found
+                if attempt.bound < math.inf:
+                    return False, None
+        if self._pool.allows(chosen):
+            self._pool.add(Cut(np.where(chosen, 0.0, 1.0), 1))
+        return False, found
+
+    def _variants(self, found: Supply) -> list[Floats]:
+        instance = self._instance
+        gateways, subscribers = np.nonzero(found.allocation > EPSILON)
+        pair, link = instance.crossings(gateways, subscribers)
+        loads = np.zeros((len(instance.candidates), len(instance.room)))
+        np.add.at(loads, (gateways[pair], link), found.allocation[gateways, subscribers][pair])
+        shared = loads.max(axis=0) < instance.room - EPSILON
+        return [found.link_prices * shared, found.link_prices * 0]
