@@ -1,0 +1,34 @@
+"""Turns the answer of a user's own algorithm, a list of sites, into a plan."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from testbed.errors import InputError, PlanError
+from testbed.network.model import Network
+from testbed.plan.model import Plan
+from testbed.solvers.proxies.heuristics import limits
+from testbed.solvers.proxies.instance import Instance
+from testbed.solvers.proxies.model import Proxies
+from testbed.solvers.proxies.plans import build_plan
+from testbed.solvers.proxies.scoring import Judge
+
+
+def adopt(problem: Proxies, network: Network, answer: Any) -> Plan:
+    if isinstance(answer, str | Mapping) or not isinstance(answer, Iterable):
+        raise PlanError(f"expected a list of the proxies' nodes, not {type(answer).__name__}")
+    instance, sites = Instance(problem, network), []
+    for item in answer:
+        try:
+            name = network.resolve(str(item))
+        except InputError as error:
+            raise PlanError(str(error)) from None
+        site = instance.number.get(name, 0)
+        if not 0 < site < instance.rows:
+            raise PlanError(f'"{name}" may not have a proxy, or the source cannot reach it')
+        if site in sites:
+            raise PlanError(f'the site "{name}" is listed twice')
+        sites.append(site)
+    choice = Judge(instance).settle(sites)
+    if choice is None:
+        raise PlanError(f"these sites do not keep {limits(instance)}")
+    return build_plan(instance, choice)

@@ -1,0 +1,105 @@
+"""Delay and cost along the paths that unicast copies take."""
+
+import heapq
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import dijkstra
+
+from testbed.network.model import Link, Network
+from testbed.network.paths import weight_matrix
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+TIE = 1e-9  # a weight this small only decides between equals
+_CELLS = 500_000
+
+
+@dataclass(frozen=True)
+class SourceTree:
+    """The tree of IP multicast, over the network's nodes. `order` lists those it reaches."""
+
+    order: list[int]  # nearest first, so parents come before their children
+    parent: list[int]  # -1 for the source and for nodes out of reach
+    delay_ms: Floats
+    cost: Floats
+    link_cost: Floats  # of the link from the parent
+
+
+def source_tree(network: Network, source: str) -> SourceTree:
+    """Least delay, then least cost, then fewest hops, then the parent that is listed first."""
+    index, size = network.index, len(network.nodes)
+    around: list[list[tuple[int, Link]]] = [[] for _ in range(size)]
+    for link in network.links:
+        around[index[link.a]].append((index[link.b], link))
+        around[index[link.b]].append((index[link.a], link))
+    tree = SourceTree([], [-1] * size, np.zeros(size), np.zeros(size), np.zeros(size))
+    queue = [(0, 0, 0, index[source], -1, 0.0, 0.0)]
+    reached = set()
+    while queue:
+        delay, cost, hops, node, parent, link_ms, link_cost = heapq.heappop(queue)
+        if node in reached:
+            continue
+        reached.add(node)
+        tree.order.append(node)
+        if parent >= 0:
+            tree.parent[node], tree.link_cost[node] = parent, link_cost
+            tree.delay_ms[node] = tree.delay_ms[parent] + link_ms
+            tree.cost[node] = tree.cost[parent] + link_cost
+        for onward, link in around[node]:
+            if onward not in reached:
+                # Whole millionths, so that 0.1 + 0.2 ties with 0.3.
+                key = delay + round(link.delay_ms * 10**6), cost + round(link.cost * 10**6)
+                heapq.heappush(queue, (*key, hops + 1, onward, node, link.delay_ms, link.cost))
+    return tree
+
+
+def along_tree(tree: SourceTree, nodes: Ints, sites: int) -> tuple[Floats, Floats, Floats]:
+    """Delay, cost and hops from the first `sites` nodes down to each. No way down: endless hops."""
+    row = {node: position for position, node in enumerate(nodes[:sites].tolist())}
+    hops = np.full((sites, len(nodes)), np.inf)
+    for column, node in enumerate(nodes.tolist()):
+        steps = 0
+        while node >= 0:
+            if node in row:
+                hops[row[node], column] = steps
+            node, steps = tree.parent[node], steps + 1
+    delay_ms, cost = (
+        np.where(hops < np.inf, depth[nodes] - depth[nodes[:sites], None], 0.0)
+        for depth in (tree.delay_ms, tree.cost)
+    )
+    return delay_ms, cost, hops
+
+
+def along_paths(
+    network: Network, weight: Callable[[Link], float], nodes: Ints, sites: int
+) -> tuple[Floats, Floats]:
+    """Delay and cost along the paths of least `weight` from the first `sites` nodes to each."""
+    graph = weight_matrix(network, weight)
+    values = [
+        weight_matrix(network, lambda k: k.delay_ms),
+        weight_matrix(network, lambda k: k.cost),
+    ]
+    tables = np.empty((2, sites, len(nodes)))
+    step = max(1, _CELLS // len(network.nodes))
+    for first in range(0, sites, step):
+        rows = slice(first, min(first + step, sites))
+        _, parent = dijkstra(graph, indices=nodes[rows], return_predecessors=True)
+        tables[:, rows] = _summed(parent, values)[:, :, nodes]
+    return tables[0], tables[1]
+
+
+def _summed(parent: Ints, values: Sequence[Floats]) -> Floats:
+    """Each value's sum from the root to each node, for one tree per row, by pointer doubling."""
+    rows, size = parent.shape
+    node = np.tile(np.arange(size), rows)
+    above = np.where(parent.ravel() < 0, node, parent.ravel())
+    sums = np.array([np.where(above == node, 0.0, value[above, node]) for value in values])
+    above += np.repeat(np.arange(rows) * size, size)
+    while (above != (higher := above[above])).any():
+        sums += sums[:, above]
+        above = higher
+    return sums.reshape(len(values), rows, size)

@@ -1,0 +1,139 @@
+"""The problem as tables, which every algorithm works on.
+
+The nodes that matter are numbered: the source is 0, then come the sites that may have a proxy,
+nearest to the source first, then the remaining clients' nodes. Tables have a row for the source
+and each site, and a column for every number.
+"""
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from testbed.errors import InputError, NoPlanError
+from testbed.network.model import Link, Network
+from testbed.network.paths import weight_matrix
+from testbed.solvers.proxies.distances import (
+    TIE,
+    Floats,
+    Ints,
+    along_paths,
+    along_tree,
+    source_tree,
+)
+from testbed.solvers.proxies.model import Proxies
+
+Sites = tuple[int, ...]
+_MAX_CELLS = 16_000_000
+
+
+@dataclass(frozen=True)
+class Quota:
+    """`count` proxies go among `sites`. `nodes` are those whose clients the zone knows of."""
+
+    sites: Sites
+    count: int
+    nodes: frozenset[str] | None = None
+
+
+class Instance:
+    def __init__(self, problem: Proxies, network: Network) -> None:
+        self.problem, self.network = problem, network
+        self.tree = source_tree(network, problem.source)
+        self.names, self.rows = self._numbered()
+        self.number = {name: position for position, name in enumerate(self.names)}
+        self.nodes = np.array([network.index[name] for name in self.names])
+        self.weights = np.array([problem.clients.get(name, 0) for name in self.names], dtype=float)
+        self.least_delay_ms = self.tree.delay_ms[self.nodes]
+        self.ip_delay = float(self.weights @ self.least_delay_ms)
+        self.ip_bandwidth = self._ip_bandwidth()
+        self.quotas = self._quotas()
+        self.capacity = np.array(
+            [problem.capacity_of(n) or np.inf for n in self.names[: self.rows]], dtype=float
+        )
+        self.limited = bool(np.isfinite(self.capacity).any())
+
+        costs, delays = (
+            sum(getattr(k, key) for k in network.links) for key in ("cost", "delay_ms")
+        )
+        self.cost_per_ms = costs / delays if costs and delays else 1.0
+        self.hops: Floats | None = None  # set when every copy follows IP multicast's tree
+        if problem.routing == "spt" and not self.limited:
+            self.delay_ms, self.cost, self.hops = along_tree(self.tree, self.nodes, self.rows)
+        else:
+            self.delay_ms, self.cost = along_paths(network, self.path_weight, self.nodes, self.rows)
+
+    def path_weight(self, link: Link) -> float:
+        if self.problem.routing == "mst":
+            return link.cost + TIE * self.cost_per_ms * link.delay_ms
+        return link.delay_ms + TIE / self.cost_per_ms * link.cost
+
+    @cached_property
+    def least_cost(self) -> Floats:
+        graph = weight_matrix(self.network, lambda link: link.cost)
+        blocks = np.array_split(self.nodes[: self.rows], 1 + self.rows // 200)
+        return np.concatenate([dijkstra(graph, indices=block)[:, self.nodes] for block in blocks])
+
+    @property
+    def clients(self) -> Ints:
+        """The numbers that have clients, nearest to the source first."""
+        found = np.flatnonzero(self.weights)
+        return found[np.argsort(self.least_delay_ms[found], kind="stable")]
+
+    def seen_from(self, quota: Quota) -> "Instance":
+        """The instance as a zone's administrator knows it: with that zone's clients alone."""
+        if quota.nodes is None:
+            return self
+        local = copy.copy(self)
+        local.weights = self.weights * [name in quota.nodes for name in self.names]
+        return local
+
+    def _numbered(self) -> tuple[list[str], int]:
+        problem = self.problem
+        reached = [self.network.nodes[node].name for node in self.tree.order]
+        clients = [name for name, count in problem.clients.items() if count]
+        clients += [change.join for change in problem.changes if change.join is not None]
+        for what, names in (("client", clients), ("fixed site", problem.fixed or ())):
+            for name in sorted(set(names).difference(reached)):
+                raise NoPlanError(
+                    f'no path leads from the source "{problem.source}" to the {what} "{name}"', True
+                )
+        pool = set(reached if problem.site_pool is None else problem.site_pool)
+        rows = [problem.source, *(name for name in reached[1:] if name in pool)]
+        others = set(clients) - pool
+        names = rows + [name for name in reached[1:] if name in others]
+        if len(rows) * len(names) > _MAX_CELLS:
+            raise InputError(
+                f"{len(rows) - 1:,} possible sites are too many to compare; "
+                f'list at most {_MAX_CELLS // len(names):,} as "candidates"'
+            )
+        return names, len(rows)
+
+    def _ip_bandwidth(self) -> float:
+        used = np.zeros(len(self.network.nodes), dtype=bool)
+        for node in self.nodes[self.weights > 0].tolist():
+            while node >= 0 and not used[node]:
+                used[node], node = True, self.tree.parent[node]
+        return float(self.tree.link_cost[used].sum())
+
+    def _quotas(self) -> list[Quota]:
+        problem, sites = self.problem, tuple(range(1, self.rows))
+        if problem.deployed is not None:
+            return [Quota(sites, min(problem.proxy_count, len(sites)))]
+        quotas = [Quota(sites, problem.proxy_count)]
+        if problem.zones is not None:
+            members = [(frozenset(zone.nodes), zone.count) for zone in problem.zones]
+            quotas = [
+                Quota(tuple(s for s in sites if self.names[s] in nodes), count, nodes)
+                for nodes, count in members
+            ]
+        for quota in quotas:
+            if quota.count > len(quota.sites):
+                raise NoPlanError(
+                    f"{quota.count} proxies are asked for where the source "
+                    f'"{problem.source}" reaches only {len(quota.sites)} possible sites',
+                    proven=True,
+                )
+        return quotas

@@ -1,0 +1,166 @@
+"""The `proxies` section of a scenario."""
+
+from collections import Counter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from testbed.errors import InputError
+from testbed.network.units import Fraction
+from testbed.solvers.problem import NodeContext, NodeList, NodeName, Problem, Spec, node_map
+from testbed.solvers.proxies.zones import split_into_zones
+
+MAX_CLIENTS = 100_000  # each is a host with a route of its own
+Copies = Annotated[int, Field(ge=1)]
+
+
+class Zone(Spec):
+    """Nodes under one administrator, who places `count` proxies among them."""
+
+    nodes: NodeList
+    count: int = Field(ge=0)
+
+
+class Change(Spec):
+    """One client that joins or leaves at a node after the tree is built."""
+
+    join: NodeName | None = None
+    leave: NodeName | None = None
+
+    @model_validator(mode="after")
+    def _is_one(self) -> Self:
+        if (self.join is None) == (self.leave is None):
+            raise InputError('a change takes either "join" or "leave"')
+        return self
+
+
+class Proxies(Problem):
+    """Where to put proxies that copy one stream by unicast, and who gets it from whom."""
+
+    kind: Literal["proxies"] = "proxies"
+    source: NodeName
+    clients: Annotated[dict[NodeName, Annotated[int, Field(ge=0)]], node_map(1)]
+    count: int | None = Field(None, ge=0)
+    routing: Literal["spt", "mst", "prim-dijkstra", "ddb"] = "ddb"
+    minimize: Literal["wsdb", "bandwidth", "delay", "cache"] = "wsdb"
+    delay_weight: float = Field(1.0, alias="lambda", ge=0, le=1e6)
+    beta: float = Field(0.5, ge=0, le=1)
+    max_delay_increase: Fraction | None = None
+    local_search: int = Field(0, ge=0)
+    candidates: NodeList | None = None
+    fixed: NodeList | None = None
+    deployed: NodeList | None = None
+    zones: tuple[Zone, ...] | None = None
+    capacity: Copies | None = None
+    capacities: dict[NodeName, Copies] | None = None
+    changes: tuple[Change, ...] = ()
+
+    @field_validator("zones", mode="before", json_schema_input_type=list[Zone] | int | None)
+    @classmethod
+    def _split(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str | int):
+            return value
+        if not (str(value).isascii() and str(value).isdigit() and int(value) > 0):
+            raise InputError("expected a number of zones, or a list such as [{nodes, count}]")
+        known = info.data
+        if not isinstance(info.context, NodeContext):
+            raise InputError("a number of zones needs a network to split")
+        if "source" not in known or known.get("count") is None:
+            raise InputError('a number of zones needs a "source" and a "count" to share out')
+        zones = split_into_zones(
+            info.context.network,
+            known["source"],
+            int(value),
+            known["count"],
+            known.get("candidates"),
+        )
+        return [{"nodes": nodes, "count": count} for nodes, count in zones]
+
+    @model_validator(mode="after")
+    def _is_consistent(self, info: ValidationInfo) -> Self:
+        self._check_clients()
+        self._check_sites()
+        self._check_zones()
+        pool = self.site_pool
+        if pool is None and isinstance(info.context, NodeContext):
+            pool = tuple(info.context.network.index)
+        if pool is not None and self.deployed is None:
+            room = len(set(pool) - {self.source})
+            if self.proxy_count > room:
+                raise InputError(
+                    f"cannot place {self.proxy_count} proxies: besides the source, "
+                    f"only {room} nodes may have one"
+                )
+        return self
+
+    def _check_clients(self) -> None:
+        if not 0 < sum(self.clients.values()) <= MAX_CLIENTS:
+            raise InputError(f'"clients" must add up to between 1 and {MAX_CLIENTS:,}')
+        present = Counter(self.clients)
+        for number, change in enumerate(self.changes, 1):
+            if change.join is not None:
+                present[change.join] += 1
+            elif change.leave is not None:
+                present[change.leave] -= 1
+                if present[change.leave] < 0:
+                    raise InputError(f'change {number}: no client is left at "{change.leave}"')
+        if not present.total():
+            raise InputError("the changes leave no client")
+
+    def _check_sites(self) -> None:
+        if all(value is None for value in (self.count, self.fixed, self.deployed, self.zones)):
+            raise InputError('give "count", the number of proxies, or their sites as "fixed"')
+        for key, others in (
+            ("fixed", ["deployed", "zones"]),
+            ("deployed", ["candidates", "zones"]),
+        ):
+            for other in others if getattr(self, key) is not None else ():
+                if getattr(self, other) is not None:
+                    raise InputError(f'"{key}" and "{other}" cannot be used together')
+            if self.source in (getattr(self, key) or ()):
+                raise InputError(
+                    f'the source "{self.source}" copies already; take it out of "{key}"'
+                )
+        for site in self.fixed or ():
+            if self.candidates is not None and site not in self.candidates:
+                raise InputError(f'the fixed site "{site}" is not a candidate')
+
+    def _check_zones(self) -> None:
+        if self.zones is None:
+            return
+        for node, times in Counter(node for zone in self.zones for node in zone.nodes).items():
+            if times > 1:
+                raise InputError(f'"{node}" is in more than one zone')
+        pool = set(self.site_pool or ()) - {self.source}
+        for number, zone in enumerate(self.zones, 1):
+            if zone.count > len(pool.intersection(zone.nodes)):
+                raise InputError(f"zone {number} has too few sites for {zone.count} proxies")
+        if self.count not in (None, self.proxy_count):
+            raise InputError(f'"count" is {self.count}, but the zones hold {self.proxy_count}')
+
+    @property
+    def site_pool(self) -> tuple[str, ...] | None:
+        """The nodes that may get a proxy, or None for any. The source never gets one."""
+        for given in (self.fixed, self.deployed):
+            if given is not None:
+                return given
+        if self.zones is None:
+            return self.candidates
+        nodes = (node for zone in self.zones for node in zone.nodes)
+        return tuple(n for n in nodes if self.candidates is None or n in self.candidates)
+
+    @property
+    def proxy_count(self) -> int:
+        """How many proxies a plan has. Of `deployed` ones it may subscribe fewer."""
+        if self.fixed is not None:
+            return len(self.fixed)
+        if self.zones is not None:
+            return sum(zone.count for zone in self.zones)
+        if self.deployed is not None and (self.count is None or self.count > len(self.deployed)):
+            return len(self.deployed)
+        return self.count or 0
+
+    def capacity_of(self, node: str) -> int | None:
+        """The copies that a proxy or the source on `node` may send to other nodes."""
+        default = None if node == self.source else self.capacity
+        return (self.capacities or {}).get(node, default)

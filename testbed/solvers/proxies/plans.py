@@ -1,0 +1,76 @@
+"""From a placement to a plan: a relay for each proxy, and a host and a copy for each client."""
+
+from collections.abc import Callable
+from functools import cache
+
+from testbed.network.paths import ShortestPaths
+from testbed.plan.model import Hop, Host, Plan, Route, Stream
+from testbed.solvers.proxies.changes import apply_changes
+from testbed.solvers.proxies.instance import Instance, Sites
+from testbed.solvers.proxies.routing import Router
+from testbed.solvers.proxies.scoring import Choice
+
+STREAM = "video"
+
+
+def build_plan(
+    instance: Instance, choice: Choice, bound: float | None = None, notes: tuple[str, ...] = ()
+) -> Plan:
+    problem, names = instance.problem, instance.names
+    router = Router(instance, choice.delay_weight)
+    tree = router.tree(choice.sites)
+    apply_changes(instance, router, choice.sites, tree)
+    links = cache(_path_finder(instance, choice.sites))
+
+    # Deployed proxies that are not subscribed stand by as idle hosts.
+    standing = choice.sites if problem.deployed is None else range(1, instance.rows)
+    sender = {0: f"source@{names[0]}" if tree.clients.get(0) else names[0]}
+    sender |= {site: f"proxy@{names[site]}" for site in standing}
+    hosts = [Host(name, names[n], holds=() if n else (STREAM,)) for n, name in sender.items()]
+    routes = [
+        Route(STREAM, 0, sender[parent], (sender[site],), links(parent, site))
+        for site, parent in tree.feeds.items()
+    ]
+    for node in sorted(tree.clients, key=instance.nodes.__getitem__):
+        for number, parent in enumerate(tree.clients[node], 1):
+            name = names[node] if number == 1 else f"{names[node]}#{number}"
+            hosts.append(Host(name, names[node], watches=(STREAM,)))
+            routes.append(Route(STREAM, 0, sender[parent], (name,), links(parent, node)))
+
+    if problem.fixed is not None and problem.count not in (None, len(problem.fixed)):
+        notes += (f'"count" is not used: the {len(problem.fixed)} fixed sites are taken as given',)
+    if problem.changes:
+        notes += ("the proxies were placed before the changes; the figures are those after them",)
+    if not instance.ip_delay or not instance.ip_bandwidth:
+        notes += (
+            "IP multicast's delay or bandwidth is 0, so 1 + the aggregate is used as its ratio",
+        )
+    tuned = problem.max_delay_increase is not None and problem.routing == "ddb"
+    return Plan(
+        streams=(Stream(STREAM),),
+        hosts=tuple(hosts),
+        routes=tuple(routes),
+        sites=tuple(names[site] for site in sorted(choice.sites, key=instance.nodes.__getitem__)),
+        objective=None if problem.changes else choice.value,
+        bound=None if problem.changes else bound,
+        metrics={"tuned_lambda": choice.delay_weight} if tuned else {},
+        notes=notes,
+    )
+
+
+def _path_finder(instance: Instance, sites: Sites) -> Callable[[int, int], tuple[Hop, ...]]:
+    names, nodes = instance.names, instance.network.nodes
+    if instance.hops is None:
+        paths = ShortestPaths(
+            instance.network, [names[s] for s in (0, *sites)], instance.path_weight
+        )
+        return lambda parent, child: paths.links(names[parent], names[child])
+
+    def down_the_tree(parent: int, child: int) -> tuple[Hop, ...]:
+        hops, node = [], int(instance.nodes[child])
+        while node != instance.nodes[parent]:
+            hops.append((nodes[instance.tree.parent[node]].name, nodes[node].name))
+            node = instance.tree.parent[node]
+        return tuple(reversed(hops))
+
+    return down_the_tree

@@ -1,0 +1,122 @@
+"""Two ways to prove a placement best: try them all, or exhaust an integer relaxation."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations, islice
+
+import networkx as nx
+import numpy as np
+
+from testbed.solvers.budget import Budget
+from testbed.solvers.milp import Model
+from testbed.solvers.proxies.distances import Flags, Ints
+from testbed.solvers.proxies.instance import Instance, Quota, Sites
+from testbed.solvers.proxies.relaxation import Relaxation
+from testbed.solvers.proxies.scoring import Judge, improves
+
+Offer = Callable[[Sites], float]  # takes a placement, and returns the best value known
+_BATCH = 4096
+
+
+def enumeration_work(instance: Instance, judge: Judge) -> int:
+    """About how many labels trying every placement would compute."""
+    placements = sum(
+        math.prod(math.comb(len(quota.sites), quota.count) for quota in quotas)
+        for quotas in _sizes(instance)
+    )
+    size = instance.problem.proxy_count + 1
+    return placements * len(judge.scorers) * (size + 8) * (size + len(instance.clients) + 8)
+
+
+def enumerate_all(instance: Instance, judge: Judge, offer: Offer, budget: Budget) -> bool:
+    """Offer the best of every batch. True if all placements were seen in time."""
+    for quotas in _sizes(instance):
+        placements = _placements(quotas)
+        while batch := list(islice(placements, _BATCH)):
+            table = np.array(batch, dtype=int)
+            scores = np.min([scorer.many(table, budget) for scorer in judge.scorers], axis=0)
+            offer(batch[scores.argmin()])
+            if budget.expired:
+                return False
+    return True
+
+
+def _sizes(instance: Instance) -> list[list[Quota]]:
+    if instance.problem.deployed is None:
+        return [instance.quotas]
+    (quota,) = instance.quotas
+    return [[Quota(quota.sites, count)] for count in range(quota.count + 1)]
+
+
+def _placements(quotas: Sequence[Quota]) -> Iterator[Sites]:
+    if not quotas:
+        yield ()
+        return
+    for rest in _placements(quotas[1:]):
+        for sites in combinations(quotas[0].sites, quotas[0].count):
+            yield sites + rest
+
+
+def exhaust(
+    relaxation: Relaxation, usable: Flags, best: float, offer: Offer, budget: Budget
+) -> float:
+    """A lower bound, which is the best value offered if the time sufficed.
+
+    The relaxation's best placement is routed for real and then forbidden, until none is left that
+    could beat the best. `usable` marks the entries of the price table that such a one may use.
+    """
+    parent, column = np.nonzero(usable)
+    # Normalised prices are small beside the solver's absolute tolerances.
+    scale = 1e4 / best if 0 < best < 1e4 else 1.0
+    model = Model()
+    rows = relaxation.instance.rows
+    opened = model.variables(rows, lower=np.arange(rows) == 0, integer=True)
+    child = column - relaxation.clients + 1  # positive where the entry feeds a proxy
+    cyclic = relaxation.instance.problem.routing in ("mst", "prim-dijkstra")
+    used = model.variables(
+        len(parent), relaxation.price[usable] * scale, integer=(child > 0) & cyclic
+    )
+    _add_rules(model, relaxation, opened, used, parent, column)
+    feeds = {(parent[k], child[k]): used[k] for k in np.flatnonzero(child > 0)} if cyclic else {}
+    for (a, b), variable in feeds.items():
+        if (b, a) in feeds:
+            model.row([(variable, 1), (feeds[b, a], 1), (opened[a], -1)], upper=0)
+
+    bound = -math.inf
+    while improves(bound, best) and not budget.expired:
+        solution = model.solve(budget)
+        bound = max(bound, relaxation.rounded(solution.bound / scale + relaxation.constant))
+        if solution.values is None:
+            break
+        chosen = solution.values > 0.5
+        best = offer(tuple(np.flatnonzero(chosen[opened])[1:].tolist()))
+        sign = np.where(chosen[opened], 1, -1)
+        model.rows(1, 0, opened, sign, upper=chosen[opened].sum() - 1)
+        for cycle in nx.simple_cycles(nx.DiGraph([arc for arc in feeds if chosen[feeds[arc]]])):
+            inside = [(feeds[a, b], 1) for a in cycle for b in cycle if (a, b) in feeds]
+            for spared in cycle:
+                model.row(inside + [(opened[s], -1) for s in cycle if s != spared], upper=0)
+    return min(bound, best)
+
+
+def _add_rules(
+    model: Model, relaxation: Relaxation, opened: Ints, used: Ints, parent: Ints, column: Ints
+) -> None:
+    instance, columns = relaxation.instance, relaxation.price.shape[1]
+    for quota in instance.quotas:
+        least = quota.count if instance.problem.deployed is None else 0
+        model.rows(1, 0, opened[list(quota.sites)], 1, least, quota.count)
+    sites = np.arange(relaxation.clients, columns)
+    needed = (np.arange(columns) < relaxation.clients).astype(float)
+    model.rows(
+        columns,
+        np.concatenate([column, sites]),
+        np.concatenate([used, opened[1 : len(sites) + 1]]),
+        np.repeat([1, -1], [len(used), len(sites)]),
+        needed,
+        needed,
+    )
+    each = np.arange(len(used))
+    model.rows(
+        len(used), [each, each], [used, opened[parent]], np.repeat([1, -1], len(used)), upper=0
+    )

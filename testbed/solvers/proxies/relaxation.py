@@ -1,0 +1,98 @@
+"""A facility-location problem that no placement beats under its routing, and its Lagrangian bound.
+
+Each client and each proxy takes whichever parent is cheapest, as though every parent got the
+stream with the least delay possible and had no capacity. That is exact for the cache cost, for
+SPT routing, and, once the proxies must form a tree, for the bandwidth of MST routing.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed.solvers.budget import Budget
+from testbed.solvers.proxies.distances import Flags, Floats
+from testbed.solvers.proxies.instance import Instance, Sites
+from testbed.solvers.proxies.scoring import Objective, improves
+
+_ITERATIONS = 1500
+_PATIENCE = 20
+_LEAST_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class Bound:
+    """`excess` is what using each entry of the price table adds to `value`, at least."""
+
+    value: float
+    excess: Floats
+
+
+class Relaxation:
+    """`price` has a row for each parent; a column for each client node, then one for each site."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+        problem, clients, rows = instance.problem, instance.clients, instance.rows
+        objective = Objective.stated(instance)
+        self.clients = len(clients)
+        self.constant = objective.constant if objective else 0.0
+        self.fed = objective is not None and objective.per_bandwidth > 0
+        if objective is None:
+            self.price = instance.least_cost[:, clients] * instance.weights[clients]
+        else:
+            each = objective.per_bandwidth * instance.cost
+            if instance.hops is not None:
+                each[instance.hops == np.inf] = np.inf
+            feed = each[:, 1:rows].copy() if self.fed else np.empty((rows, 0))
+            parent, child = np.arange(rows)[:, None], np.arange(1, feed.shape[1] + 1)
+            feed[parent >= child if problem.routing in ("spt", "ddb") else parent == child] = np.inf
+            each += objective.per_delay * (instance.least_delay_ms[:rows, None] + instance.delay_ms)
+            self.price = np.hstack([each[:, clients] * instance.weights[clients], feed])
+        finite = self.price[np.isfinite(self.price)]
+        self._whole = not self.constant and bool((finite == np.round(finite)).all())
+
+    def rounded(self, bound: float) -> float:
+        """Where every price is whole, so is the optimum."""
+        return math.ceil(bound - 1e-6) if self._whole and math.isfinite(bound) else bound
+
+    def lagrangian(self, best: float, offer: Callable[[Sites], float], budget: Budget) -> Bound:
+        """Subgradient ascent. `offer` is shown promising sites, and returns the best value."""
+        offered = self.price.min(axis=0)
+        value, kept, step, stalled = -math.inf, offered, 2.0, 0
+        for _ in range(_ITERATIONS):
+            found, worth, opened = self._evaluate(offered)
+            stalled = 0 if found > value + 1e-6 * abs(found) else stalled + 1
+            if found > value:
+                value, kept = found, offered
+            missing = np.concatenate([np.ones(self.clients), opened[1:]])[: len(offered)]
+            missing -= (self.price[opened] < offered).sum(axis=0)
+            if stalled == _PATIENCE or not missing.any():
+                step, stalled = step / 2, 0
+                best = offer(tuple(np.flatnonzero(opened)[1:].tolist()))
+            if budget.expired or step < _LEAST_STEP or not missing.any():
+                break
+            if not improves(self.rounded(value), best):
+                break
+            offered = offered + step * (best - found) / (missing @ missing) * missing
+        _, worth, opened = self._evaluate(kept)
+        opening = np.zeros(len(worth))
+        for quota in self.instance.quotas:
+            sites = np.array(quota.sites, dtype=int)
+            inside = worth[sites[opened[sites]]]
+            displaced = inside.max(initial=-np.inf) if len(inside) == quota.count else 0.0
+            opening[sites] = np.maximum(worth[sites] - displaced, 0)
+        return Bound(value, np.maximum(self.price - kept, 0) + opening[:, None])
+
+    def _evaluate(self, offered: Floats) -> tuple[float, Floats, Flags]:
+        worth = np.minimum(self.price - offered, 0).sum(axis=1)
+        if self.fed:
+            worth[1:] += offered[self.clients :]
+        opened = np.arange(len(worth)) == 0
+        for quota in self.instance.quotas:
+            sites = np.array(quota.sites, dtype=int)
+            chosen = sites[np.argsort(worth[sites], kind="stable")[: quota.count]]
+            opened[chosen] = self.instance.problem.deployed is None or worth[chosen] < 0
+        value = self.constant + offered[: self.clients].sum() + worth[opened].sum()
+        return float(value), worth, opened
