@@ -3,19 +3,21 @@
 Times ending in `_s` count from the start of the stream and are undilated, as are delays.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
 from testbed.errors import InputError
+from testbed.network.model import Link, Network
 from testbed.plan.model import Plan, Route
 
 FORMAT = 1
 
 SwitchKind = Literal["kernel", "userspace"]
 LinkKind = Literal["netem", "delay-line"]
+Cause = Literal["link_down", "link_up", "host_down", "host_up", "loss"]
 
 
 @dataclass(frozen=True)
@@ -24,11 +26,20 @@ class Epoch:
 
     from_s: float
     plan: Plan
+    changed_links: tuple[Link, ...] = ()  # those that differ from the scenario's by now
+
+    def network(self, original: Network) -> Network:
+        """The network as it was during this epoch."""
+        if not self.changed_links:
+            return original
+        changed = {(link.a, link.b): link for link in self.changed_links}
+        links = tuple(changed.get((link.a, link.b), link) for link in original.links)
+        return replace(original, links=links)
 
 
 @dataclass(frozen=True)
 class Happening:
-    """An event as it was carried out. `target` is a link's two nodes, or one host."""
+    """An event as it was carried out. `target` is a link's two nodes, or hosts."""
 
     action: str
     target: tuple[str, ...]
@@ -41,7 +52,7 @@ class Happening:
 class Incident:
     """A change that the controller noticed, and its answer. Unrepaired, the times are None."""
 
-    cause: Literal["link_down", "link_up", "host_down", "host_up", "loss"]
+    cause: Cause
     target: tuple[str, ...]
     detected_s: float
     replanned_s: float | None = None
@@ -87,6 +98,16 @@ class RouteCounts:
 
 
 @dataclass(frozen=True)
+class CrossCounts:
+    """Cross traffic put into one direction of a link, and matched at its far end."""
+
+    a: str
+    b: str
+    entered: int
+    arrived: int
+
+
+@dataclass(frozen=True)
 class HostCounts:
     sent: int = 0
     received: int = 0
@@ -112,11 +133,11 @@ class Record:
     link_counts: tuple[LinkCounts, ...] = ()
     route_counts: tuple[RouteCounts, ...] = ()
     host_counts: dict[str, HostCounts] = field(default_factory=dict)
-    cross_packets: tuple[tuple[str, str, int], ...] = ()  # cross traffic that left each link
+    cross_counts: tuple[CrossCounts, ...] = ()
     cross_lateness: Lateness = Lateness()
     delay_line_lateness: Lateness = Lateness()
     delay_line_drops: int = 0
-    switch_drops: int = 0
+    unruled_drops: int = 0  # packets of a route that met a switch with no rule for it
     link_captures: tuple[tuple[str, str, str], ...] = ()  # a link's two nodes, and its pcap
     failures: tuple[str, ...] = ()  # parts of the emulator that died or were found altered
     seconds: dict[str, float] = field(default_factory=dict)  # real time: setup, stream, teardown

@@ -1,10 +1,12 @@
 """The timeline: what happens to links and hosts while the video streams."""
 
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from testbed.errors import InputError
+from testbed.network.model import Burst, Link
 from testbed.network.units import Fraction, Kbit, Milliseconds, Seconds
 from testbed.solvers.problem import NodeContext, NodeName, Spec
 
@@ -39,6 +41,12 @@ class LinkChange(Spec):
         if all(value is None for name, value in self if name != "between"):
             raise InputError("give at least one of delay, jitter, loss, rate, queue and burst")
         return self
+
+    def applied_to(self, link: Link) -> Link:
+        values = {name: value for name, value in self if name != "between" and value is not None}
+        if self.burst:
+            values["burst"] = Burst(self.burst.good_ms, self.burst.bad_ms)
+        return replace(link, **values)
 
 
 class CrossTraffic(Spec):
@@ -79,6 +87,7 @@ class Event(Spec):
     join: str | None = None
     leave: str | None = None
     cross_traffic: CrossTraffic | None = None
+    controller: Literal["down", "up"] | None = None
 
     @property
     def action(self) -> str:

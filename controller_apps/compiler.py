@@ -1,0 +1,138 @@
+"""Turns routes into flow tables. Pure: it knows neither Ryu nor any switch.
+
+A route's first switch writes the route's tag into the Ethernet source (table 0). Every switch then
+forwards on tag and input port alone (table 1). A changed route gets a new tag, so a packet follows
+wholly the old tree or wholly the new one, and no update can loop or duplicate it.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+CLASSIFY, FORWARD = 0, 1
+CONTROLLER_PORT = 0xFFFFFFFD
+HEARTBEAT_UDP_PORT = 3999
+_TAG_PREFIX = "0a:54"
+_TAGGED = ("eth_src", (f"{_TAG_PREFIX}:00:00:00:00", "ff:ff:00:00:00:00"))
+_IPV4 = ("eth_type", 0x0800)
+_UDP = ("ip_proto", 17)
+
+Port = tuple[int, int]  # a switch, and a port on it
+Member = tuple[int, int, str]  # a port, and a group that the host there has joined
+Fields = tuple[tuple[str, Any], ...]
+
+
+@dataclass(frozen=True)
+class Route:
+    """A tree of links. With no `entry`, its packets appear on its first link, already tagged."""
+
+    tag: int
+    links: tuple[tuple[Port, Port], ...]
+    entry: Port | None = None
+    exits: tuple[Port, ...] = ()
+    address: str = ""
+    udp_ports: tuple[int, int] = (0, 0)  # source, destination
+    mac: str | None = None  # of the receiver; None for a multicast route
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Ordinary IP forwarding to one host: the port to leave by, for each switch."""
+
+    address: str
+    mac: str
+    ports: tuple[Port, ...]
+
+
+@dataclass(frozen=True)
+class Rule:
+    table: int
+    priority: int
+    match: Fields
+    rewrite: Fields = ()
+    output: int | None = None
+    group: int | None = None
+    goto: int | None = None
+
+
+@dataclass
+class Tables:
+    """One switch's rules, and the output ports of its groups, which are all of type ALL."""
+
+    rules: list[Rule] = field(default_factory=list)
+    groups: dict[int, tuple[int, ...]] = field(default_factory=dict)
+
+
+_EVERY_SWITCH = (
+    Rule(CLASSIFY, 60000, (_TAGGED,), goto=FORWARD),
+    Rule(CLASSIFY, 50000, (_IPV4, ("ip_proto", 2)), output=CONTROLLER_PORT),
+    Rule(CLASSIFY, 50000, (_IPV4, _UDP, ("udp_dst", HEARTBEAT_UDP_PORT)), output=CONTROLLER_PORT),
+    Rule(FORWARD, 1, (_TAGGED,)),  # drops, and so counts, packets whose rule has gone missing
+)
+
+
+def tag_address(tag: int) -> str:
+    return f"{_TAG_PREFIX}:{tag.to_bytes(4, 'big').hex(':')}"
+
+
+def address_tag(address: str) -> int:
+    return int(address[len(_TAG_PREFIX) :].replace(":", ""), 16)
+
+
+def compile_tables(
+    switches: Iterable[int],
+    routes: Iterable[Route],
+    members: Collection[Member],
+    destinations: Iterable[Destination] = (),
+) -> dict[int, Tables]:
+    """Each switch's tables. A multicast route keeps only the branches that lead to members."""
+    tables = {switch: Tables(list(_EVERY_SWITCH)) for switch in switches}
+    for route in routes:
+        _add_route(tables, route, members)
+    for destination in destinations:
+        match = _IPV4, ("ipv4_dst", destination.address)
+        for switch, port in destination.ports:
+            rule = Rule(CLASSIFY, 30000, match, (("eth_dst", destination.mac),), output=port)
+            tables[switch].rules.append(rule)
+    return tables
+
+
+def _add_route(tables: dict[int, Tables], route: Route, members: Collection[Member]) -> None:
+    tag = ("eth_src", tag_address(route.tag))
+    in_ports = dict(far for _, far in route.links)
+    if route.entry:
+        switch, port = route.entry
+        in_ports[switch] = port
+        source, destination = route.udp_ports
+        flow = ("ipv4_dst", route.address), ("udp_src", source), ("udp_dst", destination)
+        rewrite = (tag, ("eth_dst", route.mac)) if route.mac else (tag,)
+        match = (("in_port", port), _IPV4, _UDP, *flow)
+        tables[switch].rules.append(Rule(CLASSIFY, 40000, match, rewrite, goto=FORWARD))
+    for switch, ports in _outputs(route, members).items():
+        if switch not in in_ports:
+            continue
+        here = ("in_port", in_ports[switch]), tag
+        if len(ports) > 1:
+            tables[switch].groups[route.tag] = tuple(sorted(ports))
+            rule = Rule(FORWARD, 100, here, group=route.tag)
+        else:
+            rule = Rule(FORWARD, 100, here, output=min(ports, default=None))
+        tables[switch].rules.append(rule)
+
+
+def _outputs(route: Route, members: Collection[Member]) -> dict[int, set[int]]:
+    """The output ports of each switch that the route's packets are to reach."""
+    outputs: dict[int, set[int]] = defaultdict(set)
+    outputs[route.entry[0] if route.entry else route.links[-1][1][0]] = set()
+    for switch, port in route.exits:
+        if route.mac or (switch, port, route.address) in members:
+            outputs[switch].add(port)
+    upstream = {far[0]: near for near, far in route.links}
+    for switch in list(outputs):
+        while switch in upstream:
+            switch, port = upstream.pop(switch)
+            outputs[switch].add(port)
+    return outputs

@@ -1,0 +1,99 @@
+"""OpenFlow 1.3 messages for the compiler's rules and groups, and IGMP on the wire."""
+
+from __future__ import annotations
+
+import hashlib
+from functools import lru_cache
+from typing import Any
+
+from controller_apps.compiler import Rule
+from controller_apps.framework import ethernet, igmp, ipv4, ofproto, packet, parser
+
+# Our rules are told from those of other apps by the top of the cookie, our groups by their ids.
+OUR_COOKIES, _COOKIE_MASK = 0x7B << 56, 0xFF << 56
+FIRST_GROUP = 0x7B00_0000
+_ALL_BITS = 2**64 - 1
+
+
+@lru_cache(maxsize=1 << 14)
+def cookie(rule: Rule) -> int:
+    """Names the place of a rule, so a rule that replaces another has the same cookie."""
+    place = repr((rule.table, rule.priority, rule.match)).encode()
+    return OUR_COOKIES | int.from_bytes(hashlib.blake2b(place, digest_size=7).digest(), "big")
+
+
+def add_rule(datapath: Any, rule: Rule) -> Any:
+    """Adding over an equal match replaces the rule in one step and keeps its counters."""
+    actions = [parser.OFPActionSetField(**{name: value}) for name, value in rule.rewrite]
+    if rule.output is not None:
+        actions.append(parser.OFPActionOutput(rule.output, ofproto.OFPCML_NO_BUFFER))
+    if rule.group is not None:
+        actions.append(parser.OFPActionGroup(FIRST_GROUP + rule.group))
+    steps = [parser.OFPInstructionActions(ofproto.OFPIT_APPLY_ACTIONS, actions)] if actions else []
+    if rule.goto is not None:
+        steps.append(parser.OFPInstructionGotoTable(rule.goto))
+    return parser.OFPFlowMod(
+        datapath,
+        cookie=cookie(rule),
+        table_id=rule.table,
+        priority=rule.priority,
+        match=parser.OFPMatch(**dict(rule.match)),
+        instructions=steps,
+    )
+
+
+def delete_rule(datapath: Any, rule_cookie: int) -> Any:
+    return parser.OFPFlowMod(
+        datapath,
+        cookie=rule_cookie,
+        cookie_mask=_ALL_BITS,
+        table_id=ofproto.OFPTT_ALL,
+        command=ofproto.OFPFC_DELETE,
+        out_port=ofproto.OFPP_ANY,
+        out_group=ofproto.OFPG_ANY,
+    )
+
+
+def set_group(datapath: Any, group: int, ports: tuple[int, ...], exists: bool) -> Any:
+    buckets = [parser.OFPBucket(actions=[parser.OFPActionOutput(port)]) for port in ports]
+    command = ofproto.OFPGC_MODIFY if exists else ofproto.OFPGC_ADD
+    return parser.OFPGroupMod(datapath, command, ofproto.OFPGT_ALL, FIRST_GROUP + group, buckets)
+
+
+def delete_group(datapath: Any, group: int) -> Any:
+    return parser.OFPGroupMod(datapath, ofproto.OFPGC_DELETE, group_id=FIRST_GROUP + group)
+
+
+def list_rules(datapath: Any) -> Any:
+    return parser.OFPFlowStatsRequest(datapath, cookie=OUR_COOKIES, cookie_mask=_COOKIE_MASK)
+
+
+def igmp_query(datapath: Any, port: int) -> Any:
+    """Asks the host on a port to report all its groups within 0.2 s."""
+    query = packet.Packet()
+    query.add_protocol(ethernet.ethernet("01:00:5e:00:00:01", "02:00:00:ff:ff:fe", 0x0800))
+    query.add_protocol(ipv4.ipv4(proto=2, ttl=1, src="0.0.0.0", dst="224.0.0.1"))
+    query.add_protocol(igmp.igmp(igmp.IGMP_TYPE_QUERY, maxresp=2))
+    query.serialize()
+    actions = [parser.OFPActionOutput(port)]
+    return parser.OFPPacketOut(
+        datapath, ofproto.OFP_NO_BUFFER, ofproto.OFPP_CONTROLLER, actions, query.data
+    )
+
+
+def igmp_changes(frame: bytes) -> list[tuple[str, bool]]:
+    """The groups that an IGMPv2 or IGMPv3 message joins (True) or leaves (False)."""
+    message = packet.Packet(frame).get_protocol(igmp.igmp)
+    if message is None:
+        return []
+    if message.msgtype == igmp.IGMP_TYPE_REPORT_V3:
+        # Including no source is how version 3 leaves. Source filters are not applied.
+        including = igmp.MODE_IS_INCLUDE, igmp.CHANGE_TO_INCLUDE_MODE
+        return [
+            (record.address, record.type_ not in including or bool(record.srcs))
+            for record in message.records
+            if record.type_ != igmp.BLOCK_OLD_SOURCES
+        ]
+    if message.msgtype == igmp.IGMP_TYPE_QUERY:
+        return []
+    return [(message.address, message.msgtype != igmp.IGMP_TYPE_LEAVE)]

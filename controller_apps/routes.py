@@ -1,0 +1,244 @@
+"""The Ryu app that installs a plan's routes.
+
+It listens on the Unix socket named by TESTBED_CONTROL_SOCKET for requests, one JSON object a line:
+`{"id": 1, "op": "install", ...}` runs the method `op_install`. It answers `{"id": 1, "result": ..}`
+or `{"id": 1, "error": ".."}`, and sends news of ports, hosts, members and OpenFlow errors as
+`{"event": ..}`. One worker does all that changes a switch, so updates never interleave.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import socket
+import time
+from typing import Any
+
+from controller_apps import messages
+from controller_apps.compiler import Destination, Member, Route, compile_tables
+from controller_apps.framework import App, handler, hub, ofp_event, ofproto
+from controller_apps.liveness import Liveness
+from controller_apps.switches import OpenFlowError, Switches
+
+_MAIN = handler.MAIN_DISPATCHER
+_REPLIES = [
+    ofp_event.EventOFPBarrierReply,
+    ofp_event.EventOFPFlowStatsReply,
+    ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPPortDescStatsReply,
+    ofp_event.EventOFPPortStatsReply,
+]
+_IP_PROTOCOL_OFFSET = 23
+_QUERY_PATIENCE_S = 2.0
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def _built(kind: Any, rows: list[dict[str, Any]]) -> list[Any]:
+    return [kind(**{name: _frozen(value) for name, value in row.items()}) for row in rows]
+
+
+class Routes(App):
+    OFP_VERSIONS = (ofproto.OFP_VERSION,)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._switches = Switches()
+        self._routes: list[Route] | None = None  # None until told: leave the tables alone
+        self._destinations: list[Destination] = []
+        self._members: set[Member] = set()
+        self._unconfirmed: set[Member] = set()
+        self._news: list[tuple[Member, bool]] = []
+        self._liveness = Liveness((), 1.0, time.monotonic())
+        self._arrived: list[Any] = []
+        self._jobs = hub.Queue()
+        self._outbox = hub.Queue()
+
+    def start(self) -> Any:
+        super().start()
+        hub.spawn(self._work)
+        return hub.spawn(self._serve)
+
+    # Requests
+
+    def op_switches(self) -> list[int]:
+        return sorted(self._switches.connected)
+
+    def op_install(
+        self, routes: list[dict[str, Any]], destinations: list[dict[str, Any]] | None = None
+    ) -> None:
+        """Replace the routes. Answers once every switch has confirmed its changes."""
+        self._routes = _built(Route, routes)
+        if destinations is not None:
+            self._destinations = _built(Destination, destinations)
+        self._update()
+
+    def op_resume(self, members: list[list[Any]], hosts: list[list[int]]) -> None:
+        """After a restart: trust the members last known until the hosts have answered a query."""
+        self._unconfirmed = set(_frozen(members)) - self._members
+        self._members |= self._unconfirmed
+        for dpid, port in hosts:
+            if dpid in self._switches.connected:
+                datapath = self._switches.connected[dpid].datapath
+                datapath.send_msg(messages.igmp_query(datapath, port))
+        hub.spawn_after(_QUERY_PATIENCE_S, self._jobs.put, (self._forget_unconfirmed, ()))
+        self._report_ports(list(self._switches.connected))
+
+    def op_watch(self, hosts: list[list[int]], timeout_s: float) -> None:
+        """Report these hosts as down when their heartbeats stop, and as up when they return."""
+        self._liveness = Liveness(_frozen(hosts), timeout_s, time.monotonic())
+        hub.spawn(self._watch, self._liveness)
+
+    def op_stale(self, age_s: float) -> dict[str, Any]:
+        before = time.monotonic() - age_s
+        return {"before": before, "switches": sorted(self._switches.stale(before))}
+
+    def op_sweep(self, before: float) -> list[list[int]]:
+        return self._switches.sweep(before)
+
+    def op_rules(self) -> dict[str, Any]:
+        return self._switches.read_rules()
+
+    def op_ports(self) -> list[list[int]]:
+        return self._switches.read_ports()
+
+    # OpenFlow events
+
+    @handler.set_ev_cls(ofp_event.EventOFPStateChange, [_MAIN, handler.DEAD_DISPATCHER])
+    def _on_state(self, event: Any) -> None:
+        if event.state == _MAIN:
+            self._arrived.append(event.datapath)
+            self._jobs.put((self._adopt, ()))
+        else:
+            self._switches.hear_closed(event.datapath)
+            self._jobs.put((self._forget, (event.datapath,)))
+
+    @handler.set_ev_cls(_REPLIES, _MAIN)
+    def _on_reply(self, event: Any) -> None:
+        self._switches.hear(event.msg)
+
+    @handler.set_ev_cls(ofp_event.EventOFPErrorMsg, _MAIN)
+    def _on_error(self, event: Any) -> None:
+        error = event.msg
+        kind = ofproto.ofp_error_code_to_str(error.type, getattr(error, "code", 0))
+        self._tell(event="error", switch=error.datapath.id, message=kind)
+
+    @handler.set_ev_cls(ofp_event.EventOFPPortStatus, _MAIN)
+    def _on_port(self, event: Any) -> None:
+        self._tell_port(event.msg.datapath.id, event.msg.desc)
+
+    @handler.set_ev_cls(ofp_event.EventOFPPacketIn, _MAIN)
+    def _on_packet(self, event: Any) -> None:
+        message = event.msg
+        if message.cookie >> 56 != messages.OUR_COOKIES >> 56:
+            return
+        dpid, port = message.datapath.id, message.match["in_port"]
+        if message.data[_IP_PROTOCOL_OFFSET] == socket.IPPROTO_IGMP:
+            changes = messages.igmp_changes(message.data)
+            heard = [((dpid, port, group), joined) for group, joined in changes]
+            self._jobs.put((self._change_members, (heard,)))
+        elif self._liveness.hear((dpid, port), time.monotonic()):
+            self._tell(event="host", switch=dpid, port=port, up=True)
+
+    # The worker's jobs
+
+    def _work(self) -> None:
+        while True:
+            job, arguments = self._jobs.get()
+            try:
+                job(*arguments)
+            except Exception as error:
+                self.logger.exception("a job failed")
+                self._tell(event="error", switch=None, message=str(error))
+
+    def _answer(self, request: dict[str, Any]) -> None:
+        number = request.pop("id", None)
+        try:
+            self._tell(id=number, result=getattr(self, f"op_{request.pop('op')}")(**request))
+        except (OpenFlowError, AttributeError, KeyError, TypeError) as error:
+            self._tell(id=number, error=f"{type(error).__name__}: {error}")
+
+    def _update(self) -> None:
+        if self._routes is not None:
+            used = {port[0] for route in self._routes for port in _ports(route)}
+            used |= {port[0] for target in self._destinations for port in target.ports}
+            switches = used | set(self._switches.connected)
+            self._switches.install(
+                compile_tables(switches, self._routes, self._members, self._destinations)
+            )
+
+    def _adopt(self) -> None:
+        arrived = [self._arrived.pop(0) for _ in range(len(self._arrived))]
+        if arrived:
+            self._switches.adopt(arrived)
+            self._update()
+            if self._routes is not None:
+                self._report_ports([datapath.id for datapath in arrived])
+            self._tell(event="switches", connected=self.op_switches())
+
+    def _forget(self, datapath: Any) -> None:
+        known = self._switches.connected.get(datapath.id)
+        if known and known.datapath is datapath:
+            del self._switches.connected[datapath.id]
+            self._tell(event="switches", connected=self.op_switches())
+
+    def _change_members(self, heard: list[tuple[Member, bool]]) -> None:
+        self._unconfirmed -= {member for member, _ in heard}
+        news = [(member, joined) for member, joined in heard if joined != (member in self._members)]
+        self._members ^= {member for member, _ in news}
+        # While joins are queueing up, the last of them does the update for all.
+        if news:
+            self._news += news
+            self._jobs.put((self._announce_members, ()))
+
+    def _announce_members(self) -> None:
+        news, self._news = self._news, []
+        if news:
+            self._update()
+            self._tell(event="members", changes=[[*member, joined] for member, joined in news])
+
+    def _forget_unconfirmed(self) -> None:
+        self._change_members([(member, False) for member in self._unconfirmed])
+
+    def _report_ports(self, dpids: list[int]) -> None:
+        for dpid, port in self._switches.port_states(dpids):
+            self._tell_port(dpid, port)
+
+    def _watch(self, liveness: Liveness) -> None:
+        while liveness is self._liveness:
+            hub.sleep(liveness.timeout_s / 12)
+            for dpid, port in liveness.newly_dead(time.monotonic()):
+                self._tell(event="host", switch=dpid, port=port, up=False)
+
+    # The control socket
+
+    def _tell_port(self, dpid: int, port: Any) -> None:
+        down = port.state & ofproto.OFPPS_LINK_DOWN or port.config & ofproto.OFPPC_PORT_DOWN
+        self._tell(event="port", switch=dpid, port=port.port_no, up=not down)
+
+    def _tell(self, **message: Any) -> None:
+        self._outbox.put(json.dumps(message).encode() + b"\n")
+
+    def _serve(self) -> None:
+        """Serve one client. It owns this process, so its going ends the process."""
+        listener = socket.socket(socket.AF_UNIX)
+        listener.bind(os.environ["TESTBED_CONTROL_SOCKET"])
+        listener.listen(1)
+        client, _ = listener.accept()
+        hub.spawn(self._send, client)
+        with contextlib.suppress(OSError):
+            for line in client.makefile("rb"):
+                self._jobs.put((self._answer, (json.loads(line),)))
+        os._exit(0)
+
+    def _send(self, client: socket.socket) -> None:
+        while True:
+            client.sendall(self._outbox.get())
+
+
+def _ports(route: Route) -> list[tuple[int, int]]:
+    ends = [port for link in route.links for port in link]
+    return [*ends, route.entry] if route.entry else ends

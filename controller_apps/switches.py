@@ -1,0 +1,190 @@
+"""Brings switches' tables into line with the compiler's, and reads them back."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from controller_apps import messages
+from controller_apps.compiler import FORWARD, Rule, Tables, address_tag
+from controller_apps.framework import hub, ofproto, parser
+
+_PATIENCE_S = 60
+
+
+class OpenFlowError(Exception):
+    """A switch refused a message or did not answer."""
+
+
+@dataclass
+class _Switch:
+    """What a switch is known to hold. None stands for content that it had before it connected."""
+
+    datapath: Any
+    rules: dict[int, Rule | None] = field(default_factory=dict)
+    groups: dict[int, tuple[int, ...] | None] = field(default_factory=dict)
+    wanted: Tables | None = None
+    # When each cookie or group id stopped being wanted. The two ranges do not overlap.
+    stale_since: dict[int, float] = field(default_factory=dict)
+
+
+class Switches:
+    """Used by one worker at a time, which waits for the replies that `hear` is given."""
+
+    def __init__(self) -> None:
+        self.connected: dict[int, _Switch] = {}
+        self._replies = hub.Queue()
+        self._awaited: set[tuple[Any, int]] = set()
+
+    def hear(self, message: Any) -> None:
+        key = message.datapath, message.xid
+        if key in self._awaited:
+            self._replies.put((message.datapath, message))
+
+    def hear_closed(self, datapath: Any) -> None:
+        self._replies.put((datapath, None))
+
+    def adopt(self, datapaths: Iterable[Any]) -> None:
+        """Learn what newly connected switches hold, so that nothing in use is disturbed."""
+        fresh = {datapath.id: _Switch(datapath) for datapath in datapaths}
+        self.connected.update(fresh)
+        for dpid, rules in self._ask(fresh, messages.list_rules).items():
+            fresh[dpid].rules = dict.fromkeys(rule.cookie for rule in rules)
+        for dpid, groups in self._ask(fresh, parser.OFPGroupDescStatsRequest).items():
+            ids = (group.group_id - messages.FIRST_GROUP for group in groups)
+            fresh[dpid].groups = dict.fromkeys(group for group in ids if 0 <= group < 1 << 24)
+
+    def install(self, tables: Mapping[int, Tables]) -> None:
+        """Make before break: new branches are confirmed before any packet is steered into them.
+
+        Rules that are no longer wanted stay, for the packets under way, until `sweep`.
+        """
+        changed = {
+            dpid: switch
+            for dpid, switch in self.connected.items()
+            if dpid in tables and switch.wanted != tables[dpid]
+        }
+        for steering in (False, True):
+            touched = [d for d, s in changed.items() if _send_changes(s, tables[d], steering)]
+            self._ask(touched, parser.OFPBarrierRequest)
+        now = time.monotonic()
+        for dpid, switch in changed.items():
+            switch.wanted = tables[dpid]
+            wanted = {*map(messages.cookie, tables[dpid].rules), *tables[dpid].groups}
+            stale = {*switch.rules, *switch.groups} - wanted
+            switch.stale_since = {key: switch.stale_since.get(key, now) for key in stale}
+
+    def stale(self, before: float) -> dict[int, list[int]]:
+        found = {
+            dpid: [key for key, since in switch.stale_since.items() if since <= before]
+            for dpid, switch in self.connected.items()
+        }
+        return {dpid: keys for dpid, keys in found.items() if keys}
+
+    def sweep(self, before: float) -> list[list[int]]:
+        """Delete what has been unwanted since `before`, and return those rules' last counters."""
+        stale = self.stale(before)
+        counts = []
+        for dpid, rules in self._ask(stale, messages.list_rules).items():
+            switch = self.connected[dpid]
+            counts += _counts(dpid, [rule for rule in rules if rule.cookie in stale[dpid]])
+            for key in stale[dpid]:
+                del switch.stale_since[key]
+                if key in switch.rules:
+                    del switch.rules[key]
+                    switch.datapath.send_msg(messages.delete_rule(switch.datapath, key))
+                else:
+                    del switch.groups[key]
+                    switch.datapath.send_msg(messages.delete_group(switch.datapath, key))
+        self._ask(stale, parser.OFPBarrierRequest)
+        return counts
+
+    def read_rules(self) -> dict[str, Any]:
+        """Routes' counters, and the switches whose rules or groups are not the installed ones."""
+        counts, altered = [], set()
+        for dpid, rules in self._ask(self.connected, messages.list_rules).items():
+            counts += _counts(dpid, rules)
+            if {rule.cookie for rule in rules} != set(self.connected[dpid].rules):
+                altered.add(dpid)
+        for dpid, groups in self._ask(self.connected, parser.OFPGroupDescStatsRequest).items():
+            found = {group.group_id - messages.FIRST_GROUP for group in groups}
+            if {group for group in found if 0 <= group < 1 << 24} != set(
+                self.connected[dpid].groups
+            ):
+                altered.add(dpid)
+        return {"counts": counts, "altered": sorted(altered)}
+
+    def read_ports(self) -> list[list[int]]:
+        """Rows of switch, port, packets received and bytes received."""
+        replies = self._ask(self.connected, parser.OFPPortStatsRequest)
+        return [
+            [dpid, port.port_no, port.rx_packets, port.rx_bytes]
+            for dpid, ports in replies.items()
+            for port in ports
+        ]
+
+    def port_states(self, dpids: Iterable[int]) -> list[tuple[int, Any]]:
+        replies = self._ask(dpids, parser.OFPPortDescStatsRequest)
+        return [(dpid, port) for dpid, ports in replies.items() for port in ports]
+
+    def _ask(self, dpids: Iterable[int], request: Any) -> dict[int, list[Any]]:
+        """Send a request to several switches at once. Those that disconnect are left out."""
+        waiting: dict[Any, list[Any]] = {}
+        self._awaited = set()
+        for dpid in [dpid for dpid in dpids if dpid in self.connected]:
+            datapath = self.connected[dpid].datapath
+            message = request(datapath)
+            self._awaited.add((datapath, datapath.set_xid(message)))
+            if datapath.send_msg(message):
+                waiting[datapath] = []
+        answers = {}
+        while waiting:
+            try:
+                datapath, reply = self._replies.get(timeout=_PATIENCE_S)
+            except hub.QueueEmpty:
+                silent = sorted(datapath.id for datapath in waiting)
+                raise OpenFlowError(f"switches {silent} do not answer") from None
+            if datapath not in waiting:
+                continue
+            if reply is None:
+                del waiting[datapath]
+                continue
+            waiting[datapath] += getattr(reply, "body", None) or []
+            if not getattr(reply, "flags", 0) & ofproto.OFPMPF_REPLY_MORE:
+                answers[datapath.id] = waiting.pop(datapath)
+        return answers
+
+
+def _send_changes(switch: _Switch, tables: Tables, steering: bool) -> bool:
+    """Send what is new; with `steering`, also what redirects packets that already flow."""
+    datapath, sent = switch.datapath, False
+    for group, ports in tables.groups.items():
+        exists = group in switch.groups
+        if switch.groups.get(group) != ports and (steering or not exists):
+            datapath.send_msg(messages.set_group(datapath, group, ports, exists))
+            switch.groups[group], sent = ports, True
+    if sent:  # a switch may reorder messages, and a rule needs its group
+        datapath.send_barrier()
+    for rule in tables.rules:
+        cookie = messages.cookie(rule)
+        harmless = rule.table == FORWARD and cookie not in switch.rules
+        if switch.rules.get(cookie) != rule and (steering or harmless):
+            datapath.send_msg(messages.add_rule(datapath, rule))
+            switch.rules[cookie], sent = rule, True
+    return sent
+
+
+def _counts(dpid: int, rules: Iterable[Any]) -> list[list[int]]:
+    """Rows of switch, tag, packets and bytes. Tag 0 counts packets that had no rule."""
+    return [
+        [
+            dpid,
+            address_tag(rule.match["eth_src"]) if "in_port" in rule.match else 0,
+            rule.packet_count,
+            rule.byte_count,
+        ]
+        for rule in rules
+        if rule.table_id == FORWARD
+    ]

@@ -1,0 +1,1 @@
+"""The processes that touch packets. They use the standard library alone, and so start quickly."""

@@ -1,0 +1,143 @@
+"""What this machine can do. Features are found by trying them, in a namespace of their own."""
+
+import os
+import shutil
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+from testbed.emulation.options import Options
+from testbed.emulation.record import LinkKind, SwitchKind
+from testbed.errors import InputError, MachineError
+
+MAX_SWITCHES = 1000
+MAX_HOSTS = 1000
+_SWITCH_MB = {"userspace": 16, "kernel": 3}
+_HOST_MB = 10
+_BASE_MB = 400
+
+# Each program that a run needs, and the Debian package that has it.
+PROGRAMS = {
+    "unshare": "util-linux",
+    "mount": "mount",
+    "ip": "iproute2",
+    "tc": "iproute2",
+    "ethtool": "ethtool",
+    "mnexec": "mininet",
+    "ifconfig": "net-tools",
+    "ovs-vswitchd": "openvswitch-switch",
+    "ovsdb-server": "openvswitch-switch",
+    "ovsdb-tool": "openvswitch-switch",
+}
+
+
+def environment() -> dict[str, str]:
+    """Ours, with the system folders that an ordinary user's PATH may lack."""
+    path = os.environ.get("PATH", os.defpath)
+    return {**os.environ, "PATH": f"{path}:/usr/local/sbin:/usr/sbin:/sbin"}
+
+
+def missing_packages() -> list[str]:
+    path = environment()["PATH"]
+    return sorted({pack for name, pack in PROGRAMS.items() if not shutil.which(name, path=path)})
+
+
+def _succeeds(*command: str) -> bool:
+    try:
+        return subprocess.run(command, env=environment(), capture_output=True).returncode == 0
+    except FileNotFoundError:
+        return False
+
+
+@cache
+def sandbox_command() -> tuple[str, ...]:
+    """The prefix that runs a command as the first process of new namespaces.
+
+    No packet can leave them, and when that process ends the kernel removes all that is in them.
+    """
+    private = ("unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child")
+    rootless = (*private, "--user", "--map-root-user")
+    for command in (private, rootless) if os.geteuid() == 0 else (rootless,):
+        if _succeeds(*command, "ip", "link", "set", "lo", "up"):
+            return command
+    raise MachineError(f"this user cannot make network namespaces; {_namespace_remedy()}")
+
+
+def _namespace_remedy() -> str:
+    if os.geteuid() == 0:
+        return "in a container, start it with --privileged"
+    for setting, blocking, allowing in (
+        ("kernel.apparmor_restrict_unprivileged_userns", "1", "0"),
+        ("kernel.unprivileged_userns_clone", "0", "1"),
+        ("user.max_user_namespaces", "0", "15000"),
+    ):
+        path = Path("/proc/sys", *setting.split("."))
+        if path.exists() and path.read_text().strip() == blocking:
+            return f"run under sudo, or allow it with: sudo sysctl {setting}={allowing}"
+    return "run the same command under sudo"
+
+
+@cache
+def has_qdisc(*qdisc: str) -> bool:
+    return _succeeds(*sandbox_command(), "tc", "qdisc", "add", "dev", "lo", "root", *qdisc)
+
+
+def has_netem() -> bool:
+    return has_qdisc("netem", "delay", "1ms")
+
+
+@cache
+def has_kernel_switches() -> bool:
+    return _succeeds(*sandbox_command(), "ovs-dpctl", "add-dp", "probe")
+
+
+def has_tun() -> bool:
+    return _succeeds(*sandbox_command(), "ip", "tuntap", "add", "probe", "mode", "tap")
+
+
+def choose_kinds(options: Options) -> tuple[SwitchKind, LinkKind]:
+    """The switches and links to use, or MachineError with the remedy."""
+    if sys.platform != "linux":
+        raise MachineError("emulation needs Linux; use the project's Vagrantfile")
+    if missing := missing_packages():
+        raise MachineError(f"programs are missing; run: sudo apt-get install {' '.join(missing)}")
+    switches = options.switches or ("kernel" if has_kernel_switches() else "userspace")
+    links = options.links or ("netem" if has_netem() else "delay-line")
+    if switches == "kernel" and not has_kernel_switches():
+        raise MachineError(
+            "this kernel has no Open vSwitch datapath; "
+            "try sudo modprobe openvswitch, or use --switches userspace"
+        )
+    if switches == "userspace" and not has_tun():
+        raise MachineError("userspace switches need /dev/net/tun; try sudo modprobe tun")
+    if links == "netem" and not has_netem():
+        raise MachineError(
+            "this kernel has no netem; try sudo modprobe sch_netem, or use --links delay-line"
+        )
+    return switches, links
+
+
+def available_memory_mb() -> float:
+    """Free memory, or what a container's limit leaves of it."""
+    fields = dict(line.split(":") for line in Path("/proc/meminfo").read_text().splitlines())
+    available = int(fields["MemAvailable"].split()[0]) / 1024
+    limit = Path("/sys/fs/cgroup/memory.max")
+    if limit.exists() and (text := limit.read_text().strip()).isdigit():
+        return min(available, int(text) / 2**20)
+    return available
+
+
+def check_size(switches: int, hosts: int, kind: SwitchKind) -> None:
+    for what, count, limit in (("switches", switches, MAX_SWITCHES), ("hosts", hosts, MAX_HOSTS)):
+        if count > limit:
+            raise InputError(
+                f"this run needs {count} {what}, and the emulator's limit is {limit}; "
+                "`testbed solve` has no such limit"
+            )
+    needed_mb = _BASE_MB + switches * _SWITCH_MB[kind] + hosts * _HOST_MB
+    if needed_mb > (available_mb := available_memory_mb()):
+        raise MachineError(
+            f"{switches} switches and {hosts} hosts need about {needed_mb} MB of memory, "
+            f"and {available_mb:.0f} MB is free"
+        )

@@ -1,0 +1,135 @@
+"""One emulation, seen from outside its sandbox."""
+
+import contextlib
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+from multiprocessing.connection import Connection
+from time import monotonic
+from typing import Any, Self
+
+from testbed.emulation import machine
+from testbed.emulation.channel import Channel, ChannelClosed
+from testbed.emulation.job import Job, Status
+from testbed.emulation.record import Record
+from testbed.errors import MachineError
+from testbed.scenario.events import Event
+
+
+class Session:
+    """Entering builds the network and installs the routes; leaving removes every trace of it.
+
+    Methods may be called from several threads. If this process dies, so does the sandbox.
+    """
+
+    def __init__(self, job: Job, terminal: bool = False) -> None:
+        self.job = job
+        self.start_ns = 0
+        self.finished = threading.Event()  # the stream has ended, or cannot go on
+        self._terminal = terminal
+        self._first_record: Record | None = None
+
+    def __enter__(self) -> Self:
+        self._times = [monotonic()]
+        logs = self.job.folder / "logs"
+        logs.mkdir(parents=True, exist_ok=True)
+        ours, theirs = socket.socketpair()
+        main = sys.executable, "-P", "-m", "testbed.emulation.inside.main", str(theirs.fileno())
+        with theirs, (logs / "emulator.log").open("ab") as log:
+            # Without a terminal it gets its own session, so Ctrl-C reaches us and not it.
+            detached: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+            self._sandbox = subprocess.Popen(
+                [*machine.sandbox_command(), *main],
+                env={**machine.environment(), "OPENBLAS_NUM_THREADS": "1"},
+                pass_fds=[theirs.fileno()],
+                start_new_session=not self._terminal,
+                **({} if self._terminal else detached),
+            )
+        self._socket = ours
+        line = Connection(ours.dup().detach())
+        incoming = iter(line.recv, None)
+        finish = self.finished.set  # the only news that it sends is that it has finished
+        self._channel = Channel("the emulator", line.send, incoming, lambda _: finish(), finish)
+        try:
+            self._channel.call("build", job=self.job)
+        except BaseException as error:
+            self._close()
+            if isinstance(error, ChannelClosed):
+                last = (logs / "emulator.log").read_text(errors="replace").splitlines()[-1:]
+                raise MachineError(f"the emulator died while starting: {''.join(last)}") from None
+            raise
+        self._times.append(monotonic())
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._close()
+
+    def _close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)  # the sandbox's first process ends on this
+        self._socket.close()
+        try:
+            self._sandbox.wait(120)
+        except subprocess.TimeoutExpired:
+            self._sandbox.kill()
+            self._sandbox.wait()
+
+    @property
+    def pid(self) -> int:
+        """The process whose descendants are the emulation."""
+        return self._sandbox.pid
+
+    def start(self) -> None:
+        """Start the stream and the timeline."""
+        self._first_record = self._channel.call("start")
+        assert self._first_record is not None
+        self.start_ns = self._first_record.start_ns
+
+    def apply(self, event: Event) -> None:
+        """Carry out an event now, whatever its `at`."""
+        self._channel.call("apply", event=event)
+
+    def switch_plan(self, number: int) -> None:
+        """Move to the job's plan (0) or to one of its alternatives (from 1)."""
+        self._channel.call("switch_plan", number=number)
+
+    def set_repair(self, repair: bool) -> None:
+        self._channel.call("set_repair", repair=repair)
+
+    def status(self) -> Status:
+        status: Status = self._channel.call("status")
+        return status
+
+    def execute(
+        self, command: Sequence[str], host: str | None = None, node: str | None = None
+    ) -> subprocess.CompletedProcess[str]:
+        """Run a command to its end on a host, on a node's switch, or beside the delay line."""
+        done: subprocess.CompletedProcess[str]
+        done = self._channel.call("execute", command=list(command), host=host, node=node)
+        return done
+
+    def shell(self) -> None:
+        """Hand the terminal to Mininet's command line until the user leaves it."""
+        self._channel.ask("shell").result()
+
+    def stop(self) -> Record:
+        """End the stream, let the network drain, read every counter, and tear down."""
+        try:
+            record: Record = self._channel.call("stop")
+        except ChannelClosed:
+            if self._first_record is None:
+                raise MachineError("the emulator died; see logs/emulator.log") from None
+            record = self._first_record
+            record = replace(record, failures=(*record.failures, "the emulator died in mid-run"))
+        self._times.append(monotonic())
+        self._close()
+        began, built, stopped = self._times
+        seconds = {
+            "setup": built - began,
+            "stream": stopped - built,
+            "teardown": monotonic() - stopped,
+        }
+        return replace(record, seconds=seconds)

@@ -1,0 +1,44 @@
+"""Which hosts an event means, and who is a member from the start."""
+
+from collections.abc import Iterable, Sequence
+
+from testbed.errors import InputError, did_you_mean
+from testbed.network.model import Network
+from testbed.plan.model import Host
+from testbed.scenario.events import Event
+
+
+def event_hosts(event: Event, hosts: Sequence[Host], network: Network) -> tuple[str, ...]:
+    """The host of that name or else the hosts on that node.
+
+    Of a node's hosts, joins and leaves mean those that watch, and failures mean the servers and
+    relays if it has any.
+    """
+    membership = event.join or event.leave
+    text = membership or event.host_down or event.host_up
+    if text is None:
+        return ()
+    able = [host for host in hosts if host.watches or not membership]
+    if text not in network.index and any(host.name == text for host in able):
+        return (text,)
+    try:
+        node = network.resolve(text)
+    except InputError as error:
+        hint = did_you_mean(text, [*network.index, *(host.name for host in able)])
+        raise InputError(f"{event.action}: {str(error).partition('; did')[0]}{hint}") from None
+    here = [host for host in able if host.node == node]
+    serving = [host for host in here if not membership and (host.holds or not host.watches)]
+    if not here:
+        what = "receiver" if membership else "host"
+        raise InputError(f'{event.action}: the plan has no {what} on "{node}"')
+    return tuple(host.name for host in serving or here)
+
+
+def late_joiners(events: Iterable[Event], hosts: Sequence[Host], network: Network) -> set[str]:
+    """Watchers whose first membership event is a join are not members until then."""
+    joins_first: dict[str, bool] = {}
+    for event in sorted(events, key=lambda event: event.at_s):
+        if event.join or event.leave:
+            for name in event_hosts(event, hosts, network):
+                joins_first.setdefault(name, bool(event.join))
+    return {name for name, joins in joins_first.items() if joins}
