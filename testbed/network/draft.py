@@ -46,6 +46,13 @@ class Draft:
             raise InputError(f"there are more nodes than the limit of {MAX_NODES:,}")
         self.nodes[key] = node or Node(key)
 
+    def add_numbered(self, count: int) -> None:
+        """Add the nodes 1 to `count`."""
+        if count > MAX_NODES:
+            raise InputError(f"there are more nodes than the limit of {MAX_NODES:,}")
+        for number in range(1, count + 1):
+            self.add_node(str(number))
+
     def add_link(self, a: str, b: str, values: Values, declare: bool = False) -> None:
         """Add a link between declared nodes or, with `declare`, between any two."""
         for end in (a, b):
@@ -73,8 +80,8 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def some(names: Iterable[str]) -> str:
+def some(names: Iterable[str], most: int = 3) -> str:
     """The first few names, quoted, for a note or a message."""
     names = list(names)
-    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-    return ", ".join(f'"{name}"' for name in names[:3]) + more
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(f'"{name}"' for name in names[:most]) + more

@@ -1,14 +1,15 @@
-"""The real and synthetic networks that the topohub package carries."""
+"""Networks known by name: those that the topohub package carries, and a few of our own."""
 
 import json
 from functools import cache, lru_cache
 from importlib.resources import files
 from pathlib import Path
 
+from testbed.bundled import bundled
 from testbed.errors import InputError, did_you_mean
 from testbed.network.draft import Draft
-from testbed.network.geography import FIBRE_KM_PER_MS, fibre_delay_ms, is_place
-from testbed.network.model import Node
+from testbed.network.readers.detect import read_topology
+from testbed.network.readers.options import ReadOptions
 
 
 @cache
@@ -16,6 +17,7 @@ def library_files() -> dict[str, Path]:
     """Each network's file by its name, such as `topozoo/Abilene`, in order of name."""
     root = Path(str(files("topohub"))) / "data"
     found = {path.relative_to(root).as_posix()[:-5]: path for path in root.rglob("*.json")}
+    found |= {f"testbed/{path.stem}": path for path in bundled("topologies").glob("*.csv")}
     return dict(sorted(found.items()))
 
 
@@ -28,17 +30,13 @@ def library_draft(name: str) -> Draft:
         hint = f'; did you mean "{bare[-1]}"?' if bare else did_you_mean(name, known)
         hint = hint or "; `testbed topology --list` shows the names"
         raise InputError(f'there is no network "{name}" in the library{hint}')
-    data = json.loads(known[name].read_bytes())
-    on_globe = not name.startswith("gabriel/") and all(
-        is_place(*reversed(node["pos"])) for node in data["nodes"]
-    )
-    draft = Draft()
-    for node in data["nodes"]:
-        key, (x, y) = str(node["id"]), node["pos"]
-        where = {"longitude": x, "latitude": y} if on_globe else {"x": x, "y": y}
-        draft.add_node(key, Node(node.get("name") or key, role=node.get("type"), **where))
-    for link in data["edges"]:
-        values = {"delay_ms": fibre_delay_ms(link["dist"])}
-        draft.add_link(str(link["source"]), str(link["target"]), values)
-    draft.note(f"delay derived from each link's length, at {FIBRE_KM_PER_MS:g} km per ms")
-    return draft
+    return read_topology(known[name].read_text(encoding="utf-8"), known[name], ReadOptions())
+
+
+def library_size(name: str) -> tuple[int, int]:
+    """The numbers of nodes and of links, without the cost of building the network."""
+    if library_files()[name].suffix != ".json":
+        draft = library_draft(name)
+        return len(draft.nodes), len(draft.records)
+    data = json.loads(library_files()[name].read_bytes())
+    return len(data["nodes"]), len(data["edges"])

@@ -16,7 +16,12 @@ from testbed.network.model import Link, Network, Node
 
 _WORSE = {"rate_kbit": min, "queue_packets": min}
 _ORDERED = ("delay_ms", "rate_kbit", "loss", "cost", "jitter_ms", "queue_packets")
-_FALLBACKS = {"delay_ms": "0ms used", "rate_kbit": "left unlimited"}
+_FALLBACKS = {
+    "delay_ms": "0ms used",
+    "rate_kbit": "left unlimited",
+    "cost": "1 used",
+    "loss": "0% used",
+}
 
 
 def finish(draft: Draft, defaults: Values | None = None, override: Values | None = None) -> Network:
@@ -30,7 +35,8 @@ def finish(draft: Draft, defaults: Values | None = None, override: Values | None
         records = _with_delays(nodes, records, notes, infer="delay_ms" not in defaults)
     for key in defaults if draft.native else _FALLBACKS | defaults:
         missing = sum(key not in record.values for record in records)
-        if missing and key not in override:
+        unused = missing == len(records) and key in ("cost", "loss") and key not in defaults
+        if missing and key not in override and not unused:
             outcome = "the given default used" if key in defaults else _FALLBACKS[key]
             word = key.partition("_")[0]
             notes.append(f"no {word} on {missing} of {counted(len(records), 'link')}: {outcome}")
@@ -61,11 +67,19 @@ def _with_distinct_names(nodes: dict[str, Node], notes: list[str]) -> dict[str, 
 
 
 def _with_true_places(nodes: dict[str, Node], notes: list[str]) -> dict[str, Node]:
-    if all(is_place(node.latitude or 0, node.longitude or 0) for node in nodes.values()):
+    odd = [
+        key for key, node in nodes.items() if not is_place(node.latitude or 0, node.longitude or 0)
+    ]
+    if not odd:
         return nodes
+    if 10 * len(odd) <= sum(node.latitude is not None for node in nodes.values()):
+        notes.append(f"coordinates off the globe ignored: {some(nodes[key].name for key in odd)}")
+        return nodes | {key: replace(nodes[key], latitude=None, longitude=None) for key in odd}
     notes.append("coordinates lie outside the range of degrees: taken for pixels, for drawing only")
     return {
         key: replace(node, latitude=None, longitude=None, x=node.longitude, y=node.latitude)
+        if node.latitude is not None
+        else node
         for key, node in nodes.items()
     }
 

@@ -1,7 +1,10 @@
 """The one place where users' files become text, whatever program saved them."""
 
 import codecs
+import gc
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from testbed.errors import InputError
@@ -100,3 +103,23 @@ def _evident_encoding(data: bytes) -> str | None:
         declared = _DECLARED.match(data)
         return declared[1].decode() if declared and b"utf" not in declared[1].lower() else None
     return "utf-8"
+
+
+def beside(base: Path, path: str | Path) -> Path:
+    """The absolute form of a path that a file in the folder `base` names."""
+    try:
+        return (base / Path(path).expanduser()).resolve()
+    except (ValueError, RuntimeError, OSError) as error:
+        raise InputError(f'"{path}" is not a usable path: {error}') from None
+
+
+@contextmanager
+def collection_paused() -> Iterator[None]:
+    """Hold off the cycle collector, which would rescan a large network many times as it grows."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

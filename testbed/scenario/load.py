@@ -1,28 +1,30 @@
 """Loads a scenario from a file or a mapping."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, Field
 
 from testbed.errors import InputError
+from testbed.network.model import Network
 from testbed.network.readers.steiner import STEINER, read_steiner
-from testbed.network.text import LineError, in_file, read_text
+from testbed.network.text import LineError, beside, collection_paused, in_file, read_text
 from testbed.network.units import Seconds, format_seconds
 from testbed.network.yaml_text import line_of, parse_yaml
 from testbed.scenario.events import Event
 from testbed.scenario.messages import KeyedError, at, validated
 from testbed.scenario.model import Scenario
-from testbed.scenario.network import beside, build_network
+from testbed.scenario.network import build_network
 from testbed.scenario.overrides import apply_overrides
 from testbed.solvers.problem import NodeContext, Problem, Spec
 from testbed.solvers.registry import KINDS, family
 from testbed.video.settings import VideoSettings
 
+T = TypeVar("T")
 VERSION = 1
 ALGORITHM_NAME = re.compile(r"\w[\w.+-]*")
 
@@ -61,23 +63,34 @@ def load_scenario(
     `source` is a YAML, JSON, `.stp` or `.gr` file, or a mapping with a file's keys. `overrides`
     sets values by dotted key. Relative paths start from `base`, else from the file's folder.
     """
-    overrides = overrides or {}
     if isinstance(source, Mapping):
-        return _build(apply_overrides(source, overrides), base or Path())
-    path = Path(source)
+        return _scenario(apply_overrides(source, overrides or {}), base or Path(), [])
+    return _from_file(Path(source), overrides or {}, base, _scenario)
+
+
+def load_network(path: Path, overrides: Mapping[str, Any]) -> Network:
+    """The network of a scenario file, which need not state a problem."""
+    return _from_file(
+        path, overrides, None, lambda data, *rest: _start({"problem": None} | data, *rest)[1]
+    )
+
+
+def _from_file(
+    path: Path,
+    overrides: Mapping[str, Any],
+    base: Path | None,
+    build: Callable[[dict[str, Any], Path, list[str]], T],
+) -> T:
     text, notes = read_text(path)
     try:
-        scenario = _build(apply_overrides(_parse(path, text), overrides), base or path.parent)
+        with collection_paused():
+            return build(apply_overrides(_parse(path, text), overrides), base or path.parent, notes)
     except KeyedError as error:
         dotted = ".".join(map(str, error.where)) + "."
         if any(dotted.startswith(key + ".") for key in overrides):
             raise InputError(str(error)) from None
         line = line_of(text, error.where)
         raise in_file(path, LineError(line, str(error)) if line else error) from None
-    if not notes:
-        return scenario
-    network = replace(scenario.network, notes=(*notes, *scenario.network.notes))
-    return replace(scenario, network=network)
 
 
 def read_scenario(path: str | PathLike[str]) -> dict[str, Any]:
@@ -103,7 +116,7 @@ def _steiner(path: Path, text: str) -> dict[str, Any]:
     return {"network": {"file": path.name}, "problem": problem}
 
 
-def _build(data: dict[str, Any], base: Path) -> Scenario:
+def _start(data: dict[str, Any], base: Path, notes: list[str]) -> tuple[ScenarioSpec, Network]:
     # A later version may have keys that this one lacks, so its number is checked first.
     if str(data.get("version", VERSION)) not in (f"{VERSION}", f"{VERSION}.0"):
         reason = f'this release reads version {VERSION}, not "{data["version"]}"'
@@ -111,6 +124,11 @@ def _build(data: dict[str, Any], base: Path) -> Scenario:
     spec = validated(ScenarioSpec, data)
     with at("network"):
         network = build_network(spec.network, base, spec.seed)
+    return spec, replace(network, notes=(*notes, *network.notes)) if notes else network
+
+
+def _scenario(data: dict[str, Any], base: Path, notes: list[str]) -> Scenario:
+    spec, network = _start(data, base, notes)
     context = NodeContext(network, spec.seed)
     with at("problem"):
         problem = _problem(spec.problem, context)

@@ -1,125 +1,57 @@
-"""The `network` section of a scenario: its keys, and the network that they describe."""
+"""Builds the network that a scenario's `network` section describes."""
 
+import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
-
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
-from pydantic.json_schema import WithJsonSchema
+from typing import Any
 
 from testbed.errors import InputError
-from testbed.network.draft import Draft, Values
+from testbed.network.draft import Draft
 from testbed.network.generators import GENERATORS, find_generator
 from testbed.network.library import library_draft
-from testbed.network.model import Burst, Network, Node
-from testbed.network.readers.steiner import read_steiner
+from testbed.network.model import Network, Node
+from testbed.network.overlay import lay_overlay
+from testbed.network.readers.detect import read_topology
+from testbed.network.readers.lines import whole
+from testbed.network.readers.objects import is_graph, read_object
+from testbed.network.readers.options import ReadOptions, option
 from testbed.network.repair import finish
-from testbed.network.text import read_text
-from testbed.network.trace import read_trace
-from testbed.network.units import Fraction, Kbit, Milliseconds
-from testbed.scenario.events import BurstSpec
+from testbed.network.text import collection_paused, in_file, read_text
+from testbed.network.yaml_text import parse_yaml
 from testbed.scenario.messages import KeyedError, at, validated
-from testbed.scenario.overrides import NETWORK_SOURCES
-from testbed.solvers.problem import Spec
+from testbed.scenario.network_keys import NetworkSpec
 
 
-def _name(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
-        raise InputError("expected the name of a node")
-    return str(value)
+def is_scenario(text: str) -> bool:
+    """Whether a file's text is a scenario, rather than a topology."""
+    if text.lstrip().startswith("{"):
+        return bool(re.search(r"""[{,\s]["']?network["']?\s*:\s*\{""", text)) and not (
+            re.search(r'"(source|src)"\s*:', text) and "problem" not in text
+        )
+    return bool(re.search(r"""^ {0,8}["']?network["']? *:""", text, re.M))
 
 
-def _pair(value: Any) -> Any:
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise InputError("expected two nodes, such as [a, b]")
-    return value
-
-
-def beside(base: Path, path: str | Path) -> Path:
-    """The absolute form of a path that a file in the folder `base` names."""
-    try:
-        return (base / Path(path).expanduser()).resolve()
-    except (ValueError, RuntimeError, OSError) as error:
-        raise InputError(f'"{path}" is not a usable path: {error}') from None
-
-
-def _trace(path: Path, info: ValidationInfo) -> Path:
-    path = beside(info.context or Path(), path)
-    read_trace(path)
-    return path
-
-
-Name = Annotated[str, BeforeValidator(_name), WithJsonSchema({"type": ["string", "integer"]})]
-
-
-class LinkValues(Spec):
-    delay_ms: Milliseconds | None = Field(None, alias="delay")
-    rate_kbit: Kbit | None = Field(None, alias="rate")
-    loss: Fraction | None = None
-    cost: float | None = Field(None, ge=0)
-    jitter_ms: Milliseconds | None = Field(None, alias="jitter")
-    queue_packets: int | None = Field(None, alias="queue", ge=1)
-    burst: BurstSpec | None = None
-    trace: Annotated[Path, AfterValidator(_trace)] | None = None
-    overlay: bool | None = None
-
-    def given(self) -> Values:
-        values = {k: v for k, v in vars(self).items() if v is not None and k != "between"}
-        if self.burst:
-            values["burst"] = Burst(self.burst.good_ms, self.burst.bad_ms)
-        return values
-
-
-class LinkSpec(LinkValues):
-    between: Annotated[tuple[Name, Name], BeforeValidator(_pair)]
-
-
-class NodeSpec(Spec):
-    name: Name
-    label: Name | None = None
-    id: Name | None = None
-    role: str | None = None
-    latitude: float | None = Field(None, ge=-90, le=90)
-    longitude: float | None = Field(None, ge=-180, le=180)
-    x: float | None = None
-    y: float | None = None
-
-
-def _node(value: Any) -> Any:
-    return value if isinstance(value, Mapping) else {"name": value}
-
-
-class NetworkSpec(Spec):
-    links: tuple[LinkSpec, ...] | None = None
-    file: Path | None = None
-    library: str | None = None
-    generator: dict[str, Any] | None = None
-    nodes: tuple[
-        Annotated[NodeSpec, BeforeValidator(_node, json_schema_input_type=NodeSpec | Name)], ...
-    ] = ()
-    notes: tuple[str, ...] = ()
-    defaults: LinkValues = LinkValues()
-    override: LinkValues = LinkValues()
-
-    @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
-        given = [key for key in NETWORK_SOURCES if getattr(self, key) is not None]
-        if len(given) != 1:
-            found = f", not {' and '.join(given)}" if given else ""
-            raise InputError(f"give exactly one of {', '.join(NETWORK_SOURCES)}{found}")
-        if (self.nodes or self.notes) and self.links is None:
-            raise InputError('"nodes" and "notes" go with "links" only')
-        return self
-
-
-def build_network(section: Any, base: Path, seed: int) -> Network:
+def build_network(section: Any, base: Path, seed: int, nested: bool = False) -> Network:
+    """The network of a scenario's section, or of a Network, networkx graph or Mininet Topo."""
     if isinstance(section, Network):
         return section
-    spec = validated(NetworkSpec, section, base)
-    return finish(_draft(spec, base, seed), spec.defaults.given(), spec.override.given())
+    if is_graph(section):
+        section = {"links": section}
+    graph = section.get("links") if isinstance(section, Mapping) else None
+    with collection_paused():
+        spec = validated(
+            NetworkSpec, {**section, "links": ()} if is_graph(graph) else section, base
+        )
+        draft = (
+            read_object(graph, spec.read) if is_graph(graph) else _draft(spec, base, seed, nested)
+        )
+        network = finish(draft, spec.defaults.given(), spec.override.given())
+    with at("overlay"):
+        return lay_overlay(network, spec.overlay, seed) if spec.overlay else network
 
 
-def _draft(spec: NetworkSpec, base: Path, seed: int) -> Draft:
+def _draft(spec: NetworkSpec, base: Path, seed: int, nested: bool) -> Draft:
     if spec.library is not None:
         with at("library"):
             return library_draft(spec.library)
@@ -133,8 +65,33 @@ def _draft(spec: NetworkSpec, base: Path, seed: int) -> Draft:
             return validated(model, spec.generator).draft(seed, default_delay=not has_delay)
     if spec.file is not None:
         with at("file"):
-            return read_steiner(read_text(beside(base, spec.file))[0])
+            return _file(base / os.path.expanduser(spec.file), spec.read, nested)  # noqa: PTH111
     return _inline(spec)
+
+
+def _file(path: Path, options: ReadOptions, nested: bool) -> Draft:
+    text, notes = read_text(path, options.encoding, f"set {option('encoding')}")
+    try:
+        if options.format or not is_scenario(text):
+            draft = read_topology(text, path, options)
+        elif nested:
+            raise InputError("a scenario that lends its network cannot borrow it from a third")
+        else:
+            draft = _borrowed(parse_yaml(text), path.parent)
+        if not draft.nodes:
+            raise InputError("the file lists no nodes")
+    except InputError as error:
+        raise in_file(path, error) from None
+    draft.notes[:0] = notes
+    return draft
+
+
+def _borrowed(keys: Any, base: Path) -> Draft:
+    if not isinstance(keys, dict):
+        raise InputError("this is neither a topology nor a scenario")
+    seed = whole(str(keys.get("seed", 1)), "seed")
+    with at("network"):
+        return Draft.of(build_network(keys.get("network"), base, seed, nested=True))
 
 
 def _inline(spec: NetworkSpec) -> Draft:

@@ -1,6 +1,5 @@
 """Writes a scenario with everything resolved, so that it loads the same on any machine."""
 
-import hashlib
 import re
 from dataclasses import asdict
 from pathlib import Path
@@ -10,6 +9,7 @@ import yaml
 from pydantic import BaseModel
 
 from testbed.network.draft import stated
+from testbed.network.export import copy_traces
 from testbed.network.model import Link, Network, Node
 from testbed.network.units import format_fraction, format_kbit, format_ms, format_seconds
 from testbed.scenario.load import ALGORITHM_NAME, VERSION
@@ -35,13 +35,20 @@ def save_scenario(scenario: Scenario, path: Path) -> None:
         "events": [_keys(event) for event in scenario.events],
         "repair": scenario.repair,
     }
-    text = _dump(keys, flow=None) + network_yaml(scenario.network, path.parent)
+    text = _dump(keys, flow=None) + _network_yaml(scenario.network, path.parent)
     path.write_text(text, encoding="utf-8")
 
 
-def network_yaml(network: Network, folder: Path) -> str:
+def starter_yaml(network: Network, connected: list[str], folder: Path) -> str:
+    """A scenario for a network alone, with a multicast among `connected` nodes to start from."""
+    receivers = {"random": min(5, len(connected) - 1)}
+    problem = {"kind": "multicast", "source": connected[0], "receivers": receivers}
+    return _dump({"version": VERSION, "problem": problem}, None) + _network_yaml(network, folder)
+
+
+def _network_yaml(network: Network, folder: Path) -> str:
     """The `network` section, one node or link a line, for a file in `folder`."""
-    traces = {t: _copy(t, folder) for t in {link.trace for link in network.links} if t}
+    traces = copy_traces(network, folder)
     section: dict[str, list[Any]] = {"links": [_link(link, traces) for link in network.links]}
     if network.nodes != Network.of(network.links).nodes:
         section["nodes"] = [_node(node) for node in network.nodes]
@@ -98,14 +105,3 @@ def _link(link: Link, traces: dict[Path, str]) -> _OneLine:
     }
     values = {key.partition("_")[0]: writers[key](value) for key, value in stated(link).items()}
     return _OneLine(between=[link.a, link.b], **values)
-
-
-def _copy(trace: Path, folder: Path) -> str:
-    content = trace.read_bytes()
-    copy = folder / "inputs" / trace.name
-    if copy.exists() and copy.read_bytes() != content:
-        copy = copy.with_name(f"{hashlib.sha256(content).hexdigest()[:12]}-{trace.name}")
-    if not copy.exists():
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        copy.write_bytes(content)
-    return f"inputs/{copy.name}"

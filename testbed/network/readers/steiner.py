@@ -6,7 +6,6 @@ from dataclasses import replace
 from testbed.errors import InputError
 from testbed.network.draft import Draft
 from testbed.network.readers.lines import check_count, each_line, need, number, whole
-from testbed.network.text import MAX_NODES
 
 STEINER = re.compile(r"^[ \t]*(33D32945\b|SECTION[ \t]+(Graph|Comments?)[ \t]*$)", re.I | re.M)
 
@@ -57,10 +56,7 @@ class _Reader:
         elif key in ("edges", "terminals"):
             self.declared[key] = whole(words[1], "count")
         elif key == "nodes":
-            if (count := whole(words[1], "count")) > MAX_NODES:
-                raise InputError(f"there are more nodes than the limit of {MAX_NODES:,}")
-            for node in range(1, count + 1):
-                self.draft.add_node(str(node))
+            self.draft.add_numbered(whole(words[1], "count"))
         else:
             raise InputError(
                 f'"{words[0][:20]}" records are not read: only undirected Steiner tree instances '

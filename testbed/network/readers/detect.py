@@ -1,0 +1,86 @@
+"""Tells a topology file's format from its content, and hands it to that format's reader."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from testbed.errors import InputError
+from testbed.network.draft import Draft
+from testbed.network.readers import benchmarks, rocketfuel, sndlib, synthetic
+from testbed.network.readers.edge_list import read_edge_list
+from testbed.network.readers.gml import GML, read_gml
+from testbed.network.readers.graphml import read_graphml
+from testbed.network.readers.objects import read_miniedit, read_node_link
+from testbed.network.readers.options import Format, ReadOptions
+from testbed.network.readers.steiner import STEINER, read_steiner
+from testbed.network.text import beside
+from testbed.network.trace import read_trace
+
+_HEAD = 20_000  # characters that are searched for a format's signature
+_READERS: dict[Format, Callable[[str, ReadOptions], Draft]] = {
+    "graphml": read_graphml,
+    "gml": read_gml,
+    "node-link": read_node_link,
+    "brite": synthetic.read_brite,
+    "gt-itm": synthetic.read_gt_itm,
+    "sndlib": sndlib.read_sndlib,
+    "sndlib-xml": sndlib.read_sndlib_xml,
+    "rocketfuel-cch": rocketfuel.read_cch,
+    "inet": synthetic.read_inet,
+    "miniedit": read_miniedit,
+    "steiner": lambda text, _: read_steiner(text),
+    "dimacs": benchmarks.read_dimacs,
+    "p-median": benchmarks.read_p_median,
+    "edge-list": read_edge_list,
+}
+_SIGNATURES: dict[Format, re.Pattern[str]] = {
+    "steiner": STEINER,
+    "brite": synthetic.BRITE,
+    "gt-itm": synthetic.GT_ITM,
+    "sndlib": sndlib.SNDLIB,
+    "gml": GML,
+    "rocketfuel-cch": rocketfuel.CCH,
+    "dimacs": benchmarks.DIMACS,
+}
+_NOT_READ = {
+    r"^(from|import) +mininet": "Python files are not run; pass the Topo to load_scenario",
+    r"^ *(strict +)?(di)?graph\b.{0,80}\{": "Graphviz files are not read; export GraphML or GML",
+}
+
+
+def detect_format(text: str) -> Format:
+    head = text.lstrip()[:_HEAD]
+    if not head:
+        raise InputError("the file is empty")
+    if re.match(r"<[?!A-Za-z]", head):
+        if re.search(r"<(\w+:)?graphml\b", head):
+            return "graphml"
+        if re.search(r"<(\w+:)?networkStructure\b", head):
+            return "sndlib-xml"
+        raise InputError("this XML is neither GraphML nor an SNDlib network")
+    if re.match(r'\{|\[\s*[\[{"\]]', head):
+        return "miniedit" if '"switches"' in text and '"opts"' in text else "node-link"
+    for name, signature in _SIGNATURES.items():
+        if signature.search(head):
+            return name
+    for pattern, reason in _NOT_READ.items():
+        if re.search(pattern, head, re.M):
+            raise InputError(reason)
+    if synthetic.is_inet(text):
+        return "inet"
+    if benchmarks.is_p_median(text):
+        return "p-median"
+    return "rocketfuel-intra" if rocketfuel.is_intra(head) else "edge-list"
+
+
+def read_topology(text: str, path: Path, options: ReadOptions) -> Draft:
+    """The draft of the file at `path`, given its text. Only InputError comes of a bad file."""
+    name = options.format or detect_format(text)
+    if name == "rocketfuel-intra":
+        draft = rocketfuel.read_intra(text, options, path.name)
+    else:
+        draft = _READERS[name](text, options)
+    for values in (record.values for record in draft.records if "trace" in record.values):
+        values["trace"] = beside(path.parent, values["trace"])
+        read_trace(values["trace"])
+    return draft

@@ -1,0 +1,96 @@
+"""What the many names for a link's columns and attributes mean."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from testbed.errors import InputError
+
+# Where a source has several names for one value, the earlier name here wins.
+_NAMES = {
+    "a": "source src from node1 nodea u n1 start origin head a",
+    "b": "target dst to node2 nodeb v n2 end dest destination tail sink tgt b",
+    "delay_ms": "delay latency lat propagationdelay propdelay onewaydelay",
+    "rate_kbit": "speedraw rate bandwidth bw capacity cap speed datarate bitrate throughput",
+    "loss": "loss packetloss lossrate plr",
+    "cost": "cost weight metric w",
+    "jitter_ms": "jitter",
+    "queue_packets": "queue maxqueuesize queuesize",
+    "km": "dist distance length",
+    "good_ms": "burstgood",
+    "bad_ms": "burstbad",
+    "trace": "trace",
+    "overlay": "overlay",
+}
+_FIELDS = {
+    name: (field, rank) for field, text in _NAMES.items() for rank, name in enumerate(text.split())
+}
+_TIMES = {
+    spelling: unit
+    for unit, text in {
+        "ns": "ns nsec nanoseconds",
+        "us": "us μs usec microseconds",
+        "ms": "ms msec millis milliseconds",
+        "s": "s sec secs seconds",
+    }.items()
+    for spelling in text.split()
+}
+_RATES = {
+    prefix + suffix: prefix + "bit"
+    for prefix in ("", "k", "m", "g", "t")
+    for suffix in ("", "b", "bit", "bits", "bps", "bs", "bitsec", "bitssec", "bitss")
+    if prefix or len(suffix) > 1
+}
+UNITS = {
+    "delay_ms": _TIMES,
+    "jitter_ms": _TIMES,
+    "good_ms": _TIMES,
+    "bad_ms": _TIMES,
+    "rate_kbit": _RATES,
+    "loss": {"%": "percent", "pct": "percent", "percent": "percent"}
+    | dict.fromkeys(["fraction", "ratio", "prob", "probability"], "fraction"),
+    "km": {"km": "km", "m": "m", "mi": "mi", "miles": "mi"},
+    "queue_packets": {"packets": "packets", "pkts": "packets"},
+}
+_END = re.compile(r"(?:node|router|switch|vertex|host|site|city)?(.+?)(?:node)?(?:id|name)?")
+_BYTES = re.compile(r"(?<![A-Z])[kKMGT]?B(?:ps|/s|\b)|(?i:byte)")
+
+
+class Meaning(NamedTuple):
+    field: str
+    rank: int
+    unit: str | None = None
+
+
+def squeezed(text: str) -> str:
+    return re.sub(r"[^\w%]|_", "", text.casefold())
+
+
+@lru_cache(maxsize=1024)
+def meaning(heading: str) -> Meaning | None:
+    """What a heading such as `src`, `latency_ms` or `BW (Mbit/s)` holds, if we know it."""
+    name = squeezed(heading[:80]).removeprefix("link").removeprefix("edge")
+    if name in _FIELDS:
+        return Meaning(*_FIELDS[name], "bit" if name == "speedraw" else None)
+    if (end := _END.fullmatch(name)) and _FIELDS.get(end[1], "?")[0] in ("a", "b"):
+        return Meaning(*_FIELDS[end[1]])
+    for cut in range(len(name) - 1, 1, -1):
+        if name[:cut] in _FIELDS:
+            field, rank = _FIELDS[name[:cut]]
+            if unit := UNITS.get(field, {}).get(name[cut:].removeprefix("in")):
+                return Meaning(field, rank, "bytes" if _in_bytes(field, heading) else unit)
+    return None
+
+
+@lru_cache(maxsize=256)
+def unit_of(field: str, spelling: str) -> str:
+    """The usual name of a unit, however it is spelt."""
+    if _in_bytes(field, spelling):
+        return "bytes"
+    if unit := UNITS.get(field, {}).get(squeezed(spelling)):
+        return unit
+    raise InputError(f'"{spelling[:20]}" is not a unit that this value can have')
+
+
+def _in_bytes(field: str, text: str) -> bool:
+    return field == "rate_kbit" and _BYTES.search(text) is not None

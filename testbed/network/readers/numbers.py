@@ -1,0 +1,56 @@
+"""Numbers as spreadsheets write them, with either decimal mark and with thousands marked."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+
+from testbed.errors import InputError
+from testbed.network.readers.options import option
+
+_QUANTITY = re.compile(r"([+-]?[\d.,]*\d\.?(?:[eE][+-]?\d{1,3})?) ?([^\d.,+-].*)?", re.ASCII)
+_GROUP_GAP = re.compile(r"(?<=\d)[ '’_](?=\d{3}(?!\d))")
+_PLAIN = re.compile(r"\d+|0?\.\d+|\d+\.(?:\d{1,2}|\d{4,})", re.ASCII)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_STYLES = {
+    "point": re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?(?:[eE].*)?"),
+    "comma": re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:[eE].*)?"),
+}
+
+
+def split_quantity(text: str) -> tuple[str, str] | None:
+    """The digits and the unit of `1 000,5 Mbps`, or None if it is not a quantity."""
+    if len(text) > 60:
+        return None
+    if _PLAIN.fullmatch(text):
+        return text, ""
+    tidy = " ".join(text.replace("−", "-").split())
+    match = _QUANTITY.fullmatch(_GROUP_GAP.sub("", tidy))
+    return (match[1], match[2] or "") if match else None
+
+
+def decimal_mark(cells: Iterable[str], usual: str | None) -> str | None:
+    """The mark that the clear cases agree on: `usual` if there are none, None if they differ."""
+    found = set()
+    for cell in cells:
+        if ("," in cell or "." in cell) and (quantity := split_quantity(cell)):
+            styles = [style for style, form in _STYLES.items() if form.fullmatch(quantity[0])]
+            found.update(styles if len(styles) == 1 else ())
+    return usual if not found else found.pop() if len(found) == 1 else None
+
+
+def to_decimal(digits: str, mark: str | None) -> Decimal:
+    """`mark` settles numbers such as 1,234, and without it they are refused."""
+    if _PLAIN.fullmatch(digits):
+        return Decimal(digits)
+    if not _EITHER.fullmatch(digits):
+        mark = next((style for style, form in _STYLES.items() if form.fullmatch(digits)), None)
+        if mark is None:
+            raise InputError("it is not a number")
+    elif mark is None or (mark == "bare point" and "," in digits):
+        raise InputError(
+            f"its mark could stand for decimals or thousands; set {option('decimal')} "
+            "to point or comma"
+        )
+    if mark == "comma":
+        return Decimal(digits.replace(".", "").replace(",", "."))
+    return Decimal(digits.replace(",", ""))

@@ -1,0 +1,46 @@
+"""Options that settle what a topology file leaves open."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+Format = Literal[
+    "graphml",
+    "gml",
+    "node-link",
+    "brite",
+    "gt-itm",
+    "sndlib",
+    "sndlib-xml",
+    "rocketfuel-intra",
+    "rocketfuel-cch",
+    "inet",
+    "miniedit",
+    "steiner",
+    "dimacs",
+    "p-median",
+    "edge-list",
+]
+
+
+def _listed(value: Any) -> Any:
+    return value.split(",") if isinstance(value, str) else value
+
+
+class ReadOptions(BaseModel):
+    """The units apply to bare numbers only. `columns` names an edge list's columns in order."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format: Format | None = None
+    encoding: str | None = None
+    columns: Annotated[tuple[str, ...], BeforeValidator(_listed)] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    delay_unit: Literal["ns", "us", "ms", "s"] | None = None
+    rate_unit: Literal["bit", "kbit", "Mbit", "Gbit"] | None = None
+    loss_unit: Literal["percent", "fraction"] | None = None
+
+
+def option(name: str) -> str:
+    """How a message names an option: on the command line, and in a scenario."""
+    return f"--{name.replace('_', '-')} (network.read.{name} in a scenario)"

@@ -1,0 +1,66 @@
+"""A network in a few figures."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import networkx as nx
+
+from testbed.network.model import Network
+
+Span = tuple[float, float] | None  # least and greatest; None if no link has the value
+
+
+@dataclass(frozen=True)
+class Summary:
+    nodes: int
+    links: int
+    components: int
+    largest_component: int
+    delay_ms: Span
+    rate_kbit: Span
+    loss: Span
+    cost: Span
+    notes: tuple[str, ...]
+
+    def lines(self) -> Iterator[str]:
+        largest = (
+            f" (the largest has {self.largest_component} nodes)" if self.components > 1 else ""
+        )
+        yield f"nodes       {self.nodes}"
+        yield f"links       {self.links}"
+        yield f"components  {self.components}{largest}"
+        if self.links:
+            yield f"delay       {_words(self.delay_ms, 1, ' ms')}"
+            yield f"rate        {_words(self.rate_kbit, 0.001, ' Mbit/s')}"
+            yield f"loss        {_words(self.loss, 100, '%')}"
+            yield f"cost        {_words(self.cost, 1, '')}"
+        for note in self.notes:
+            yield "note: " + "".join(c if c.isprintable() else " " for c in note)
+
+
+def summarize(network: Network) -> Summary:
+    graph: nx.Graph[str] = nx.Graph([(link.a, link.b) for link in network.links])
+    graph.add_nodes_from(network.index)
+    sizes = [len(component) for component in nx.connected_components(graph)]
+    return Summary(
+        nodes=len(network.nodes),
+        links=len(network.links),
+        components=len(sizes),
+        largest_component=max(sizes),
+        delay_ms=_span(link.delay_ms for link in network.links),
+        rate_kbit=_span(link.rate_kbit for link in network.links),
+        loss=_span(link.mean_loss for link in network.links),
+        cost=_span(link.cost for link in network.links),
+        notes=network.notes,
+    )
+
+
+def _span(values: Iterable[float | None]) -> Span:
+    given = [value for value in values if value is not None]
+    return (min(given), max(given)) if given else None
+
+
+def _words(span: Span, scale: float, unit: str) -> str:
+    if span is None:
+        return "unlimited"
+    return " to ".join(dict.fromkeys(f"{bound * scale:g}" for bound in span)) + unit

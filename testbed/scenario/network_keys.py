@@ -1,0 +1,103 @@
+"""The keys of a scenario's `network` section."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic.json_schema import WithJsonSchema
+
+from testbed.errors import InputError
+from testbed.network.draft import Values
+from testbed.network.model import Burst
+from testbed.network.overlay import OverlaySpec
+from testbed.network.readers.options import ReadOptions
+from testbed.network.text import beside
+from testbed.network.trace import read_trace
+from testbed.network.units import Fraction, Kbit, Milliseconds
+from testbed.scenario.events import BurstSpec
+from testbed.scenario.overrides import NETWORK_SOURCES
+from testbed.solvers.problem import Spec
+
+
+def _name(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
+        raise InputError("expected the name of a node")
+    return str(value)
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError("expected two nodes, such as [a, b]")
+    return value
+
+
+def _trace(path: Path, info: ValidationInfo) -> Path:
+    path = beside(info.context or Path(), path)
+    read_trace(path)
+    return path
+
+
+Name = Annotated[str, BeforeValidator(_name), WithJsonSchema({"type": ["string", "integer"]})]
+
+
+class LinkValues(Spec):
+    delay_ms: Milliseconds | None = Field(None, alias="delay")
+    rate_kbit: Kbit | None = Field(None, alias="rate")
+    loss: Fraction | None = None
+    cost: float | None = Field(None, ge=0)
+    jitter_ms: Milliseconds | None = Field(None, alias="jitter")
+    queue_packets: int | None = Field(None, alias="queue", ge=1)
+    burst: BurstSpec | None = None
+    trace: Annotated[Path, AfterValidator(_trace)] | None = None
+    overlay: bool | None = None
+
+    def given(self) -> Values:
+        values = {k: v for k, v in vars(self).items() if v is not None and k != "between"}
+        if self.burst:
+            values["burst"] = Burst(self.burst.good_ms, self.burst.bad_ms)
+        return values
+
+
+class LinkSpec(LinkValues):
+    between: Annotated[tuple[Name, Name], BeforeValidator(_pair)]
+
+
+class NodeSpec(Spec):
+    name: Name
+    label: Name | None = None
+    id: Name | None = None
+    role: str | None = None
+    latitude: float | None = Field(None, ge=-90, le=90)
+    longitude: float | None = Field(None, ge=-180, le=180)
+    x: float | None = None
+    y: float | None = None
+
+
+def _node(value: Any) -> Any:
+    return value if isinstance(value, Mapping) else {"name": value}
+
+
+class NetworkSpec(Spec):
+    links: tuple[LinkSpec, ...] | None = None
+    file: Path | None = None
+    library: str | None = None
+    generator: dict[str, Any] | None = None
+    nodes: tuple[
+        Annotated[NodeSpec, BeforeValidator(_node, json_schema_input_type=NodeSpec | Name)], ...
+    ] = ()
+    notes: tuple[str, ...] = ()
+    defaults: LinkValues = LinkValues()
+    override: LinkValues = LinkValues()
+    read: ReadOptions = ReadOptions()
+    overlay: OverlaySpec | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        given = [key for key in NETWORK_SOURCES if getattr(self, key) is not None]
+        if len(given) != 1:
+            found = f", not {' and '.join(given)}" if given else ""
+            raise InputError(f"give exactly one of {', '.join(NETWORK_SOURCES)}{found}")
+        if (self.nodes or self.notes) and self.links is None:
+            raise InputError('"nodes" and "notes" go with "links" only')
+        return self

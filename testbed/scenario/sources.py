@@ -1,0 +1,88 @@
+"""Finds the network that a name on the command line means, and writes it out again."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from testbed.errors import InputError, did_you_mean
+from testbed.network import export
+from testbed.network.generators import GENERATORS
+from testbed.network.library import library_files
+from testbed.network.model import Network
+from testbed.network.readers.options import ReadOptions, option
+from testbed.network.readers.steiner import STEINER
+from testbed.network.text import read_text
+from testbed.scenario.load import load_network, load_scenario, read_scenario
+from testbed.scenario.messages import KeyedError
+from testbed.scenario.network import build_network, is_scenario
+from testbed.scenario.overrides import parse_value
+from testbed.scenario.save import save_scenario, starter_yaml
+
+_WRITERS = {".graphml": export.to_graphml, ".json": export.to_json, ".csv": export.to_csv}
+SUFFIXES = (*_WRITERS, ".yaml", ".yml", ".svg", ".png")
+
+
+@dataclass(frozen=True)
+class Source:
+    network: Network
+    scenario: Path | None = None  # the file, if it also states a problem
+
+
+def open_source(name: str, options: ReadOptions, seed: int | None = None) -> Source:
+    """A file, a network of the library, or a generator written as `MODEL:KEY=VALUE,...`."""
+    path, section = Path(name), dict[str, Any]()
+    model, _, keys = name.partition(":")
+    if _exists(path):
+        remedy = f"set {option('encoding')}"
+        text = read_text(path, options.encoding, remedy)[0] if path.is_file() else ""
+        has_problem = not options.format and is_scenario(text)
+        if has_problem and not options.encoding:
+            network = load_network(path, {} if seed is None else {"seed": seed})
+            return Source(network, path if "problem" in read_scenario(path) else None)
+        section = {"file": name, "read": options}
+        if STEINER.search(text, 0, 2000):
+            return Source(_built(section, 1), path)
+    elif model in GENERATORS:
+        given = parse_value("{" + keys.replace("=", ": ") + "}")
+        section = {"generator": {"model": model, **given}}
+    elif name in library_files():
+        section = {"library": name}
+    else:
+        bare = [key for key in library_files() if key.lower().endswith("/" + name.lower())]
+        near = did_you_mean(bare[-1] if bare else name, [*library_files(), *GENERATORS])
+        raise InputError(f'"{name}" is not a file, a network of the library or a generator{near}')
+    return Source(_built(section, 1 if seed is None else seed))
+
+
+def write_source(source: Source, path: Path) -> None:
+    """Write the network in the form that the file's suffix asks for."""
+    network, suffix = source.network, path.suffix.lower()
+    if suffix in (".svg", ".png"):
+        from testbed.network.drawing import draw
+
+        path.write_bytes(draw(network, suffix[1:]))
+    elif suffix in _WRITERS:
+        text = _WRITERS[suffix](network, export.copy_traces(network, path.parent))
+        path.write_text(text, encoding="utf-8")
+    elif source.scenario:
+        save_scenario(load_scenario(source.scenario, {"network": network}), path)
+    else:
+        largest = max(nx.connected_components(network.graph), key=len)
+        nodes = [name for name in network.index if name in largest]
+        path.write_text(starter_yaml(network, nodes, path.parent), encoding="utf-8")
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:  # such as a generator's keys, too long for a file name
+        return False
+
+
+def _built(section: dict[str, Any], seed: int) -> Network:
+    try:
+        return build_network(section, Path(), seed)
+    except KeyedError as error:
+        raise InputError(str(KeyedError(error.where[1:], error.reason))) from None
