@@ -1,0 +1,86 @@
+"""Service overlays: overlay links between service nodes, and one contact node for each host."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from testbed.plan.model import Hop, Host
+from testbed.solvers.repair.draft import Draft
+from testbed.solvers.repair.legs import Need
+from testbed.solvers.repair.rules import BREACH, DISLIKE, OVERLOAD, SLACK, Breach, Rules
+from testbed.solvers.repair.standby import spare_sites, unused_name
+
+if TYPE_CHECKING:
+    from testbed.solvers.overlay.model import OverlayProblem
+
+_STANDBY_SERVERS = 2
+
+
+class OverlayRules(Rules):
+    """A standby relay is used freely, and a standby server only when the chosen one is lost."""
+
+    problem: "OverlayProblem"
+    standby_cost = 1.0
+
+    def standby(self) -> tuple[Host, ...]:
+        plan, network = self.plan, self.network
+        ends = (end for link in network.links if link.overlay for end in (link.a, link.b))
+        service = list(dict.fromkeys(ends))
+        hosts = [
+            Host(unused_name(plan, f"relay@{node}"), node)
+            for node in spare_sites(network, plan.sites, service, overlay=True)
+        ]
+        if self.problem.mode == "server-selection":
+            servers = [host.node for host in plan.hosts if host.holds]
+            hosts += [
+                Host(unused_name(plan, f"server@{node}"), node, holds=tuple(plan.stream))
+                for node in spare_sites(network, servers, service, overlay=True)[:_STANDBY_SERVERS]
+            ]
+        return tuple(hosts)
+
+    def _is_service(self, host: Host) -> bool:
+        return not host.watches and (not host.holds or self.problem.mode == "server-selection")
+
+    def takes_overlay(self, sender: Host, receiver: Host) -> bool:
+        return self._is_service(sender) and self._is_service(receiver)
+
+    def sender_cost(self, draft: Draft, sender: Host, need: Need, links: tuple[Hop, ...]) -> float:
+        receiver = draft.host[need.host]
+        cost = 4 * DISLIKE * bool(sender.holds and sender.name not in self.plan.host)
+        if self.takes_overlay(sender, receiver):
+            return cost + 2 * DISLIKE * max(0, len(links) - 1)
+        if not self._is_service(sender) and not self._is_service(receiver):
+            return OVERLOAD
+        host, contact = (receiver, sender) if self._is_service(sender) else (sender, receiver)
+        return cost + BREACH * bool(_contacts(draft, host.name) - {contact.name})
+
+    def breaches(self, draft: Draft) -> Iterator[Breach]:
+        yield from super().breaches(draft)
+        for sender, receiver, links in dict.fromkeys((*leg[:2], leg.links) for leg in draft.legs):
+            if fault := self._fault(draft.host[sender], draft.host[receiver], links):
+                yield (sender, receiver), f'the route from "{sender}" to "{receiver}" {fault}'
+        for name, host in draft.host.items():
+            if not self._is_service(host) and len(_contacts(draft, name)) > 1:
+                yield ("contacts", name), f'"{name}" has more than one contact node'
+            if host.holds and name not in self.plan.host and draft.sent_by[name]:
+                yield ("server", name), f'"{name}" serves those whom the chosen server cannot'
+        bound_ms = self.problem.max_variation_ms
+        if bound_ms is not None and (delays := self.delays_ms(draft).values()):
+            spread_ms = max(high for _, high in delays) - min(low for low, _ in delays)
+            if spread_ms > bound_ms + SLACK:
+                note = f"delays vary by {spread_ms:g} ms, over the bound of {bound_ms:g} ms"
+                yield "variation", note
+
+    def _fault(self, sender: Host, receiver: Host, links: tuple[Hop, ...]) -> str | None:
+        inside = self.takes_overlay(sender, receiver)
+        if not self._is_service(sender) and not self._is_service(receiver):
+            return "passes no service node"
+        if any(self.network.link(*hop).overlay != inside for hop in links):
+            return "leaves the overlay" if inside else "is an access path over overlay links"
+        if inside and len(links) > 1:
+            return "crosses service nodes that do not relay it"
+        return None
+
+
+def _contacts(draft: Draft, name: str) -> set[str]:
+    senders = {leg.sender for leg in draft.sent_to[name]}
+    return senders | {leg.receiver for leg in draft.sent_by[name]}

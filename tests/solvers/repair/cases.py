@@ -1,0 +1,38 @@
+"""Small problems of every kind, solved, for the repair tests."""
+
+from functools import cache
+from pathlib import Path
+
+from testbed.scenario.load import load_scenario
+from testbed.solvers.registry import solve
+from testbed.solvers.repair import Faults, repair, standby_hosts
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+class Case:
+    def __init__(self, source, algorithm="auto", overrides=None):
+        scenario = load_scenario(source, overrides or {})
+        self.problem, self.network = scenario.problem, scenario.network
+        self.plan = solve(self.problem, self.network, algorithm)
+        self.standby = standby_hosts(self.problem, self.network, self.plan)
+
+    def repair(self, links=(), hosts=(), lossy=(), current=None):
+        faults = Faults(frozenset(map(frozenset, links)), frozenset(hosts), frozenset(lossy))
+        plans = self.plan, current or self.plan
+        return repair(self.problem, self.network, *plans, self.standby, faults)
+
+
+def case(links, algorithm="auto", **problem):
+    """`links` maps two one-letter nodes to a delay in ms, or to the link's keys."""
+    listed = [
+        {"between": list(ends), **(keys if isinstance(keys, dict) else {"delay": f"{keys}ms"})}
+        for ends, keys in links.items()
+    ]
+    return Case({"network": {"links": listed}, "problem": problem}, algorithm)
+
+
+@cache
+def example(name, **problem):
+    overrides = {f"problem.{key}": value for key, value in problem.items()}
+    return Case(EXAMPLES / f"{name}.yaml", overrides=overrides)
