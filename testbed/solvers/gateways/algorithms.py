@@ -12,8 +12,9 @@ from testbed.network.model import Network
 from testbed.plan.model import Plan
 from testbed.solvers.budget import Budget
 from testbed.solvers.gateways.instance import Instance
-from testbed.solvers.gateways.lagrangian import Outcome, lagrangian, lp_bound
+from testbed.solvers.gateways.lagrangian import lagrangian, lp_bound
 from testbed.solvers.gateways.model import GatewaysProblem
+from testbed.solvers.gateways.outcome import Outcome
 from testbed.solvers.gateways.plans import to_plan
 from testbed.solvers.gateways.search import Search
 from testbed.solvers.gateways.shortage import explain, require_enough

@@ -49,6 +49,18 @@ class RateModel(Model):
         return table
 
 
+class DeploymentModel(RateModel):
+    """The paper's whole model: a gateway sends at most a demand, and only if it is `chosen`."""
+
+    def __init__(self, instance: Instance) -> None:
+        super().__init__(instance, instance.limit > 0)
+        self.chosen = self.variables(len(instance.candidates), cost=1, integer=True)
+        count, (gateways, subscribers) = len(self.sent), self.pairs
+        variables = np.append(self.sent, self.chosen[gateways])
+        weights = np.append(np.ones(count), -instance.demand[subscribers])
+        self.rows(count, np.tile(np.arange(count), 2), variables, weights, upper=0)
+
+
 @dataclass(frozen=True)
 class Attempt:
     """`bound` is a lower bound on the cost; it is infinite if there is proven to be no way."""

@@ -100,10 +100,6 @@ class Instance:
         return tuple(reversed(hops))
 
 
-def gateway_count(allocation: Floats | None) -> float:
-    return math.inf if allocation is None else int(allocation.any(axis=1).sum())
-
-
 def _fed_candidates(problem: GatewaysProblem, network: Network) -> tuple[str, ...]:
     if problem.source is None:
         return tuple(problem.candidates)

@@ -1,29 +1,18 @@
 """The paper's methods: the subgradient algorithm of its Table 1, and its linear bound."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from testbed.solvers.budget import Budget
-from testbed.solvers.gateways.allocate import EPSILON, allocate, reduce
-from testbed.solvers.gateways.formulations import DeploymentModel
-from testbed.solvers.gateways.instance import Floats, Instance, gateway_count
+from testbed.solvers.gateways.allocate import DeploymentModel, allocate, reduce
+from testbed.solvers.gateways.instance import Instance
+from testbed.solvers.gateways.outcome import Outcome, gateway_count, whole
 
 _ITERATIONS = 100
 _PATIENCE = 7
 _FIRST_SCALE, _LEAST_SCALE = 2.0, 0.001
 _LEAST_STEP = 0.0001
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """`bound` is proven. It is infinite if there is no plan at all."""
-
-    allocation: Floats | None
-    bound: float
-    metrics: dict[str, Any] = field(default_factory=dict)
 
 
 def lagrangian(instance: Instance, budget: Budget, reducing: bool) -> Outcome:
@@ -76,8 +65,3 @@ def lp_bound(instance: Instance, budget: Budget) -> Outcome:
     if attempt.bound == math.inf:
         return Outcome(None, math.inf)
     return Outcome(attempt.allocation, whole(relaxed.bound), {"lp_bound": relaxed.bound})
-
-
-def whole(bound: float) -> float:
-    """The fewest gateways that a fractional bound allows."""
-    return max(1.0, float(np.ceil(bound - 100 * EPSILON)))

@@ -11,12 +11,16 @@ import numpy as np
 from testbed.solvers.budget import Budget
 from testbed.solvers.gateways.allocate import EPSILON, allocate, place, reduce
 from testbed.solvers.gateways.cuts import CutPool
-from testbed.solvers.gateways.instance import Flags, Floats, Instance, gateway_count
-from testbed.solvers.gateways.lagrangian import Outcome, whole
+from testbed.solvers.gateways.instance import Flags, Floats, Instance
+from testbed.solvers.gateways.outcome import Outcome, gateway_count, whole
 from testbed.solvers.gateways.supply import Cut, Supply, cut, supply
+
+_SURELY_MISSING = 1e-3  # units; a set that lacks less is left to the integer model to judge
 
 
 class Search:
+    """`best` is the allocation with the fewest gateways so far, and `bound` is proven."""
+
     def __init__(self, instance: Instance, budget: Budget) -> None:
         self._instance, self._budget = instance, budget
         self._everyone = np.ones(len(instance.candidates), dtype=bool)
@@ -27,7 +31,6 @@ class Search:
             self._pool.add(Cut(column[:-1], column[-1]))
         self.best: Floats | None = None
         self.bound: float = self._pool.simple_bound()
-        self.tried = 0
 
     def run(self) -> Outcome:
         self._first_plan()
@@ -48,7 +51,7 @@ class Search:
         empty = np.zeros(instance.limit.shape)
         while (found := place(instance, empty, instance.demand, strongest < size)) is None:
             if size >= len(strongest) or self._budget.expired:
-                if not self._try(self._everyone, self._budget)[0] and not self._budget.expired:
+                if self._shortfall(self._everyone, self._budget):
                     self.bound = math.inf
                 return
             size = math.ceil(size * 1.3)
@@ -66,9 +69,9 @@ class Search:
             if chosen is None and (chosen := self._tighten(budget)) is None:
                 return
             chosen = self._pool.resized(chosen, size)
-            enough, found = self._try(chosen, budget)
-            if enough or (found is not None and found.missing <= least_missing + EPSILON):
-                centre, least_missing = chosen, found.missing
+            short = self._shortfall(chosen, budget)
+            if (missing := short.missing if short else 0) <= least_missing + EPSILON:
+                centre, least_missing = chosen, missing
 
     def _grow(self, budget: Budget) -> Flags:
         """Add the gateways that the latest prices favour, while that could beat the best."""
@@ -80,10 +83,12 @@ class Search:
             chosen[order[: np.searchsorted(np.cumsum(gains[order]), missing - EPSILON) + 1]] = True
             if chosen.sum() >= gateway_count(self.best):
                 break
-            enough, found = self._try(chosen, budget)
-            if enough or found is None:
+            if (short := self._shortfall(chosen, budget)) is None:
                 break
-            gains, missing = self._latest.gains, found.missing
+            gains, missing = (
+                cut(self._instance, short.worth, short.link_prices).gains,
+                short.missing,
+            )
         return self.best.any(axis=1)
 
     def _tighten(self, budget: Budget) -> Flags | None:
@@ -93,34 +98,35 @@ class Search:
         self.bound = min(count, max(self.bound, whole(solution.bound)))
         return None if solution.values is None else solution.values > 0.5
 
-    def _try(self, chosen: Flags, budget: Budget) -> tuple[bool, Supply | None]:
-        """Keep the plan on these gateways if there is one; otherwise learn why not."""
+    def _shortfall(self, chosen: Flags, budget: Budget) -> Supply | None:
+        """What these gateways are proven to lack. None if they give a plan, or time ran out."""
         instance = self._instance
-        self.tried += 1
         if (found := supply(instance, chosen, budget)) is None:
-            return False, None
-        if found.missing > EPSILON:
-            self._latest = cut(instance, found.worth, found.link_prices)
-            self._pool.add(self._latest)
-            for prices in self._variants(found):
+            return None
+        if found.missing > _SURELY_MISSING:
+            for prices in _link_prices(instance, found):
                 self._pool.add(cut(instance, found.worth, prices))
         else:
             for pairs in (found.pairs, chosen[:, None] & instance.reachable):
                 attempt = allocate(instance, pairs, instance.hops, budget)
                 if attempt.allocation is not None:
                     self.best = reduce(instance, attempt.allocation, budget)
-                    return True, found
                 if attempt.bound < math.inf:
-                    return False, None
+                    return None
         if self._pool.allows(chosen):
-            self._pool.add(Cut(np.where(chosen, 0.0, 1.0), 1))
-        return False, found
+            self._pool.add(Cut(np.where(chosen, 0.0, 1.0), 1))  # some other gateway is needed
+        return found
 
-    def _variants(self, found: Supply) -> list[Floats]:
-        instance = self._instance
-        gateways, subscribers = np.nonzero(found.allocation > EPSILON)
-        pair, link = instance.crossings(gateways, subscribers)
-        loads = np.zeros((len(instance.candidates), len(instance.room)))
-        np.add.at(loads, (gateways[pair], link), found.allocation[gateways, subscribers][pair])
-        shared = loads.max(axis=0) < instance.room - EPSILON
-        return [found.link_prices * shared, found.link_prices * 0]
+
+def _link_prices(instance: Instance, found: Supply) -> list[Floats]:
+    """The dual prices, and two sets with fewer links priced.
+
+    A price on a link that one gateway fills alone hides what closing that gateway would lose.
+    Without it the link limits that gateway's own gain instead, which says more about swaps.
+    """
+    gateways, subscribers = np.nonzero(found.allocation > EPSILON)
+    pair, link = instance.crossings(gateways, subscribers)
+    loads = np.zeros((len(instance.candidates), len(instance.room)))
+    np.add.at(loads, (gateways[pair], link), found.allocation[gateways, subscribers][pair])
+    shared = loads.max(axis=0) < instance.room - EPSILON
+    return [found.link_prices, found.link_prices * shared, np.zeros(len(shared))]

@@ -6,6 +6,7 @@ plan is refused if it breaks a bound that the algorithm does not know about.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from testbed.errors import InputError, NoPlanError
 from testbed.network.model import Network
@@ -38,7 +39,9 @@ def _algorithm(summary: str, modes: tuple[Mode, ...], method: Method) -> Algorit
         _require_reachable_bound(session)
         found = method(session, budget)
         if found is None:
-            cause = "time ran out" if budget.expired else 'the heuristic stalled; try "auto"'
+            cause = (
+                "time ran out" if budget.expired else 'the heuristic ran out of choices; try "auto"'
+            )
             raise NoPlanError(cause, proven=False)
         outcome = found if isinstance(found, Outcome) else Outcome(found)
         _require_bounds(session, outcome.assignment)
@@ -99,9 +102,16 @@ def _steadied_tree(session: Session, budget: Budget) -> Assignment | None:
     return tree and chains.reduce_variation(session, tree)
 
 
+def _greedy_peers(session: Session, budget: Budget) -> Assignment:
+    if (found := peers.greedy_peers(session, budget)) is None:
+        raise NoPlanError(
+            'no service node is within half the delay bound of every peer; try "auto"', proven=False
+        )
+    return found
+
+
 def _steadied_peers(session: Session, budget: Budget) -> Assignment | None:
-    start = peers.greedy_peers(session, budget)
-    return start and peers.reduce_peer_variation(session, start, budget)
+    return peers.reduce_peer_variation(session, _greedy_peers(session, budget), budget)
 
 
 _TABLE: dict[str, tuple[str, tuple[Mode, ...], Method]] = {
@@ -117,7 +127,11 @@ _TABLE: dict[str, tuple[str, tuple[Mode, ...], Method]] = {
         lambda session, _: trees.nearest(session),
     ),
     "scap-md-a": ("Tree of least delay", _TREES, _least_delay),
-    "scap-dmc-h": ("Tree within a delay bound, grown greedily", _TREES, trees.greedy),
+    "scap-dmc-h": (
+        "Tree within a delay bound, grown greedily",
+        _TREES,
+        partial(trees.greedy, persist=False),
+    ),
     "scap-dmc-ip": ("Smallest tree within a delay bound", _TREES, tree_models.delay_model),
     "scap-dv-a": ("Tree of least delay variation", _TREES, _least_variation),
     "scap-dvmc-h": ("Tree within both bounds, from greedy chains", _TREES, chains.greedy_chains),
@@ -127,10 +141,10 @@ _TABLE: dict[str, tuple[str, tuple[Mode, ...], Method]] = {
         _TREES,
         tree_models.chain_models,
     ),
-    "spd-cs-h": ("Server selection by greedy growth", _SELECTION, trees.greedy),
+    "spd-cs-h": ("Greedy growth that goes on past idle nodes", _TREES, trees.greedy),
     "spd-cs-ip": ("Server selection by integer model", _SELECTION, tree_models.selection_model),
     "spdvr-cs": ("spd-cs-h, then the least variation on its nodes", _SELECTION, _steadied_tree),
-    "cap-dmc-h": ("Peers on a tree grown within half the bound", _PEERS, peers.greedy_peers),
+    "cap-dmc-h": ("Peers on a tree grown within half the bound", _PEERS, _greedy_peers),
     "cap-dmc-a": ("Fewest nodes for peers, modelled by paths", _PEERS, peer_models.path_model),
     "cap-dmc-b": ("Fewest nodes for peers, modelled by radii", _PEERS, peer_models.radius_model),
     "cap-dvr-h": ("cap-dmc-h, then peers move to reduce variation", _PEERS, _steadied_peers),

@@ -26,32 +26,38 @@ def nearest(session: Session) -> Assignment:
     return min(choices, key=lambda choice: spread(session, choice).longest_ms)
 
 
-def grow(session: Session, root: int) -> Assignment | None:
-    """Add the neighbour that serves most waiting clients; None once no neighbour serves any."""
+def grow(session: Session, root: int, persist: bool) -> Assignment | None:
+    """Add the neighbour that serves most waiting clients, until all are served.
+
+    When no neighbour serves any, growth stalls and gives None, or if it must `persist` goes on
+    through the neighbour nearest the root.
+    """
     allowed = session.within_delay(session.delays_from(root))
     contacts = np.full(len(session.clients), root)
     waiting = np.flatnonzero(~allowed[:, root])
-    neighbors = session.overlay.adjacent[root].copy()
+    grown = np.arange(session.overlay.size) == root
     while len(waiting):
+        neighbors = session.overlay.adjacent[grown].any(axis=0) & ~grown
         gains = allowed[waiting].sum(axis=0) * neighbors
         node = int(gains.argmax())
         if not gains[node]:
-            return None
+            if not (persist and neighbors.any()):
+                return None
+            node = int(np.where(neighbors, session.overlay.delay_ms[root], np.inf).argmin())
         contacts[waiting] = node
         waiting = waiting[~allowed[waiting, node]]
-        neighbors |= session.overlay.adjacent[node]
+        grown[node] = True
     return Assignment(contacts, root)
 
 
-def grown_trees(session: Session, budget: Budget) -> Iterator[Assignment]:
-    """The tree grown from each root where growth does not stall."""
+def grown_trees(session: Session, budget: Budget, persist: bool = True) -> Iterator[Assignment]:
     for root in session.roots:
-        if (tree := grow(session, root)) is not None:
+        if (tree := grow(session, root, persist)) is not None:
             yield tree
         if budget.expired:
             return
 
 
-def greedy(session: Session, budget: Budget) -> Assignment | None:
-    """SCAP-DMC-H and SPD-CS-H: the smallest grown tree. O(n³p)."""
-    return fewest_nodes(session, grown_trees(session, budget))
+def greedy(session: Session, budget: Budget, persist: bool = True) -> Assignment | None:
+    """The smallest grown tree, in O(n³p): SPD-CS-H, or SCAP-DMC-H if it does not `persist`."""
+    return fewest_nodes(session, grown_trees(session, budget, persist))
