@@ -1,21 +1,91 @@
 """The `video` section of a scenario."""
 
-from typing import Literal
+import re
+import tomllib
+from fractions import Fraction
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
+from testbed.bundled import bundled
+from testbed.errors import InputError, did_you_mean
 from testbed.network.units import Kbit, Seconds
 from testbed.plan.model import Coding
 from testbed.solvers.problem import Spec
 
+Metric = Literal["psnr", "ssim", "vmaf"]
+Scheme = Literal["temporal", "spatial", "quality"]
+CodecName = Literal["h264", "mjpeg2000"]
+
+SMALLEST_SIDE = 32
+LARGEST_SIDE = 8192
+
+
+def parse_size(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*(\d{1,9})\s*[xX×]\s*(\d{1,9})\s*", text, re.ASCII)
+    if match is None:
+        raise InputError(f'"{text}" is not a picture size; write it like 640x360')
+    width, height = int(match[1]), int(match[2])
+    if min(width, height) < SMALLEST_SIDE or max(width, height) > LARGEST_SIDE:
+        raise InputError(f'each side of "{text}" must be {SMALLEST_SIDE} to {LARGEST_SIDE} pixels')
+    return width, height
+
+
+def _frame_rate(value: object) -> str:
+    """The rate as an exact ratio. 29.97 and its kin stand for the broadcast rates."""
+    text = str(value).strip()
+    if not re.fullmatch(r"\d{1,6}(\.\d{1,9}|/[1-9]\d{0,5})?", text, re.ASCII):
+        raise InputError(f'"{value}" is not a frame rate; write it like 25 or 30000/1001')
+    rate = Fraction(text)
+    if not 1 <= rate <= 240:
+        raise InputError(f"a frame rate must be from 1 to 240, not {value}")
+    for whole in (24, 30, 60, 120):
+        if abs(rate - (broadcast := Fraction(whole * 1000, 1001))) < 0.005:
+            return str(broadcast)
+    return str(rate.limit_denominator(1001))
+
+
+Size = Annotated[str, AfterValidator(lambda text: "{}x{}".format(*parse_size(text)))]
+FrameRate = Annotated[
+    str, BeforeValidator(_frame_rate), WithJsonSchema({"type": ["string", "number"]})
+]
+
+
+def profiles() -> dict[str, dict[str, Any]]:
+    return tomllib.loads((bundled("media") / "profiles.toml").read_text(encoding="utf-8"))
+
+
+class RawFormat(Spec):
+    """What a raw YUV file does not say about itself."""
+
+    size: Size
+    fps: FrameRate = "25"
+    pixel_format: str = "yuv420p"
+
 
 class VideoSettings(Spec):
+    profile: str | None = None  # replaced by its keys on loading
     clip: str = "sample:bunny"
+    raw: RawFormat | None = None
     coding: Coding | None = None  # None: the problem's own
+    scheme: Scheme | None = None  # None: temporal descriptions, or quality layers
     parts: int | None = Field(None, ge=1, le=6)
-    codec: Literal["h264", "mjpeg2000"] = "h264"
+    codec: CodecName = "h264"
     bitrate_kbit: Kbit = Field(600.0, alias="bitrate")
-    size: str = "640x360"
+    size: Size = "640x360"
+    fps: FrameRate | None = None  # None: the clip's own
+    gop_s: Seconds = Field(1.0, alias="gop", gt=0)
     duration_s: Seconds = Field(5.0, alias="duration", gt=0)
     playout_s: Seconds = Field(0.5, alias="playout")
-    metrics: tuple[Literal["psnr", "ssim", "vmaf"], ...] = ("psnr", "ssim")
+    metrics: tuple[Metric, ...] = ("psnr", "ssim")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_profile(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or keys.get("profile") is None:
+            return keys
+        name, known = str(keys["profile"]), profiles()
+        if name not in known:
+            hint = did_you_mean(name, known) or f"; there are {', '.join(known)}"
+            raise InputError(f'there is no video profile "{name}"{hint}')
+        return known[name] | keys | {"profile": None}

@@ -54,13 +54,19 @@ def port(stream_part: int) -> int:
     return 5004 + 2 * stream_part
 
 
+def group(stream_part: int) -> str:
+    """The multicast group of the run's n-th part."""
+    return "239.1.{}.{}".format(*divmod(stream_part + 1, 256))
+
+
 class Track:
     """One part's packets for one pass through the clip. It repeats every `period_s`.
 
     Packets are numbered from 0 across repeats, and sequence numbers and timestamps run on.
     For each packet, `frame_s` is the time of its frame, from which the play-out deadline counts,
     and `due_s` is when it is to be sent. Neither ever decreases, and both are below `period_s`.
-    A packet's RTP timestamp is the first packet's plus the time between their frames.
+    A frame that an earlier one is predicted from takes that one's `frame_s`, and only its RTP
+    timestamp tells when it is shown.
     """
 
     def __init__(

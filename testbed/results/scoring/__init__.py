@@ -1,0 +1,80 @@
+"""Scores what each receiver would have seen, from the packets that reached it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from testbed.emulation.record import Record
+from testbed.progress import SILENT, Progress
+from testbed.results.folder import RunFolder
+from testbed.results.packets import Captures
+from testbed.results.scoring.continuity import COLUMNS, Turns, frame_table, picture_metrics
+from testbed.results.scoring.delivery import delivery_metrics
+from testbed.results.scoring.receivers import receivers_of
+from testbed.results.scoring.screening import Screening
+from testbed.scenario.model import Scenario
+from testbed.video.clips import frame_count
+from testbed.video.media import Media
+
+__all__ = ["Scores", "score_receivers"]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The dicts are strict JSON, with None for what is undefined. docs/metrics.md has the keys."""
+
+    receivers: list[dict[str, Any]]  # one for each watching host and stream
+    frames: pd.DataFrame  # one row for each frame that a receiver was a member for
+    streams: list[dict[str, Any]]
+
+
+def score_receivers(
+    folder: RunFolder,
+    scenario: Scenario,
+    record: Record,
+    progress: Progress = SILENT,
+    captures: Captures | None = None,
+) -> Scores:
+    """Score a run by the scenario's deadline and metrics. Writes nothing."""
+    captures = captures or Captures(folder, scenario.network, record)
+    playout_s, vmaf = scenario.video.playout_s, "vmaf" in scenario.video.metrics
+    audiences = {stream: receivers_of(captures, stream) for stream in captures.media}
+    total = sum(len(span) for group in audiences.values() for one in group for span in one.spans)
+    rows, tables = [], []
+    with progress.step("Scoring", total * (1 + vmaf)) as advance:
+        for stream, receivers in audiences.items():
+            media = captures.media[stream]
+            frames = frame_count(record.duration_s, media.format.fps)
+            turns = Turns(media, frames)
+            screening = Screening(media, frames, playout_s, vmaf, advance)
+            for receiver, seen in zip(receivers, screening.watch(receivers), strict=True):
+                table = frame_table(receiver, seen, turns, playout_s)
+                tables.append(table)
+                rows.append(
+                    {"name": receiver.name, "node": receiver.node, "stream": stream}
+                    | delivery_metrics(receiver, captures, playout_s)
+                    | picture_metrics(receiver, table, playout_s)
+                )
+    tables = [table for table in tables if len(table)]
+    joined = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
+    return Scores(rows, joined, [_stream(name, media) for name, media in captures.media.items()])
+
+
+def _stream(name: str, media: Media) -> dict[str, Any]:
+    manifest, rates_kbit = media.manifest, [track.wire_kbit for track in media.tracks]
+    overhead = sum(rates_kbit) / manifest.single_kbit - 1 if manifest.single_kbit else None
+    return {
+        "name": name,
+        "coding": manifest.coding,
+        "scheme": manifest.scheme,
+        "codec": manifest.codec,
+        "size": f"{media.format.width}x{media.format.height}",
+        "fps": float(media.format.fps),
+        "credit": manifest.credit,
+        "part_rates_kbit": rates_kbit,
+        "filler": manifest.filler,
+        "psnr_db": manifest.psnr_db,
+        "single_psnr_db": manifest.single_psnr_db,
+        "overhead": overhead if manifest.scheme else 0.0,
+    }

@@ -1,0 +1,110 @@
+"""A receiver's frames as a table, and its metrics that come from them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from testbed.results.packets import Ints
+from testbed.results.scoring.receivers import Receiver
+from testbed.results.scoring.screening import Seen
+from testbed.video.media import Media
+from testbed.video.quality import psnr_db
+
+COLUMNS = (
+    *("receiver", "stream", "frame", "time_s", "psnr_db", "mse", "ssim", "vmaf"),
+    *("state", "blackout", "parts_on_time"),
+)
+
+
+class Turns:
+    """The run's frames in turns: the shortest stretches in which every part carries something."""
+
+    def __init__(self, media: Media, frames: int) -> None:
+        self._media = media
+        every = range(math.ceil(frames / media.format.frames) * len(media.units))
+        numbers = [number for number in every if media.frame(number) < frames]
+        turns, turn, parts = [], 0, set[int]()
+        for number in numbers:
+            if (part := media.unit(number).part) == 0 and len(parts) == len(media.tracks):
+                turn, parts = turn + 1, set()
+            parts.add(part)
+            turns.append(turn)
+        self.count = max(1, turn + (len(parts) == len(media.tracks)))
+        self._turn = np.minimum(np.array(turns, int), self.count - 1)  # the rest joins the last
+        self.of_frame = np.zeros(frames, int)
+        self.of_frame[[media.frame(number) for number in numbers]] = self._turn
+        rows = [
+            (media.unit(n).part, media.slot(n), media.essential(n).start, media.essential(n).stop)
+            for n in numbers
+        ]
+        self._part, self._slot, self._start, self._stop = np.array(rows, int).reshape(-1, 4).T
+
+    def parts_on_time(self, receiver: Receiver, playout_s: float) -> Ints:
+        """For each turn, how many parts had all their picture data there by its deadlines."""
+        counts = np.zeros(self.count, np.int64)
+        for part in np.unique(self._part):
+            own = self._part == part
+            arrival_s = receiver.arrival_s(part, self._stop[own].max() + 1)
+            bounds = np.column_stack([self._start[own], self._stop[own]]).ravel()
+            last_s = np.maximum.reduceat(arrival_s, bounds)[::2]
+            missed = last_s > self._slot[own] / float(self._media.format.fps) + playout_s
+            counts += np.bincount(self._turn[own], missed, self.count) == 0
+        return counts
+
+
+def frame_table(
+    receiver: Receiver, seen: Sequence[Seen], turns: Turns, playout_s: float
+) -> pd.DataFrame:
+    frames = np.array([one.frame for one in seen], int)
+    turn = turns.of_frame[frames]
+    fed = np.bincount(turn, [one.fresh for one in seen], turns.count) > 0
+    states = np.array([one.state for one in seen], object)
+    columns = (
+        receiver.name,
+        receiver.stream,
+        frames,
+        frames / float(receiver.media.format.fps),
+        [psnr_db(one.mse) for one in seen],
+        [one.mse for one in seen],
+        [one.ssim for one in seen],
+        np.array([one.vmaf for one in seen], float),
+        states,
+        ~fed[turn] | (states == "blank"),
+        turns.parts_on_time(receiver, playout_s)[turn],
+    )
+    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+
+
+def picture_metrics(receiver: Receiver, table: pd.DataFrame, playout_s: float) -> dict[str, Any]:
+    def mean(column: str) -> float | None:
+        values = table[column].to_numpy(float)
+        return float(values.mean()) if len(values) and not np.isnan(values[0]) else None
+
+    frames, blackout = table["frame"].to_numpy(), table["blackout"].to_numpy(bool)
+    states, mse = table["state"].to_numpy(), mean("mse")
+    blackouts = int((np.diff(frames[blackout], prepend=-2) > 1).sum())
+    interval_ms = float(1000 / receiver.media.format.fps)
+    pictured = frames[states != "blank"]
+    startups_ms = [
+        float(within[0] * interval_ms + (playout_s - join_s) * 1000)
+        for span, join_s in zip(receiver.spans, receiver.joins_s, strict=True)
+        if len(within := pictured[(pictured >= span.start) & (pictured < span.stop)])
+    ]
+    parts = np.bincount(table["parts_on_time"].to_numpy(int), None, len(receiver.media.tracks) + 1)
+    return {
+        "frames": len(table),
+        "damaged_frames": int((states == "damaged").sum()),
+        "concealed_frames": int(((states == "interpolated") | (states == "frozen")).sum()),
+        "blackout_frames": int(blackout.sum()),
+        "blackout": mean("blackout"),
+        "blackout_mean_ms": float(blackout.sum() / blackouts * interval_ms) if blackouts else None,
+        "startup_ms": sum(startups_ms) / len(startups_ms) if startups_ms else None,
+        "parts_on_time": parts.tolist(),
+        "psnr_db": mean("psnr_db"),
+        "psnr_of_mean_mse_db": None if mse is None else psnr_db(mse),
+        "ssim": mean("ssim"),
+        "vmaf": mean("vmaf"),
+    }

@@ -1,0 +1,119 @@
+"""A receiver's metrics that come from packets alone: loss, lateness, delay and goodput."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from testbed.results.packets import Captures, Floats, Ints, carries
+from testbed.results.scoring.receivers import Receiver
+from testbed.video import wire
+from testbed.video.clips import frame_count
+from testbed.video.media import Media
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """One entry for each packet of a part that was due to be sent in the run."""
+
+    slot: Ints
+    frame_s: Floats
+    due_s: Floats
+    position: Ints
+    picture_bytes: Ints
+
+
+@lru_cache(maxsize=8)
+def schedule(media: Media, part: int, duration_s: float) -> Schedule:
+    track, fps = media.tracks[part], media.format.fps
+    picture_bytes = np.zeros(len(track.packets), np.int64)
+    for number, unit in enumerate(media.units):
+        for packet in media.essential(number) if unit.part == part else ():
+            picture_bytes[packet] = len(track.packets[packet]) - wire.HEADER_BYTES
+    repeat, index = np.divmod(np.arange(track.count(duration_s)), len(track.packets))
+    frame_s = repeat * track.period_s + np.array(track.frames_s)[index]
+    return Schedule(
+        np.minimum(
+            np.rint(frame_s * float(fps)).astype(np.int64), frame_count(duration_s, fps) - 1
+        ),
+        frame_s,
+        repeat * track.period_s + np.array(track.dues_s)[index],
+        np.array([wire.position(packet) for packet in track.packets])[index],
+        picture_bytes[index],
+    )
+
+
+def delivery_metrics(receiver: Receiver, captures: Captures, playout_s: float) -> dict[str, Any]:
+    packets, media = receiver.packets, receiver.media
+    stay = np.full(len(packets.number), -1)  # of each arrival that counts
+    expected = late = good_bytes = 0
+    predicted_losses, predicted_delays_ms = [], []
+    for part in range(len(media.tracks)):
+        sent = schedule(media, part, captures.record.duration_s)
+        stays, loss, delay_ms = _expectation(receiver, captures, part, sent)
+        wanted = stays >= 0
+        arrival_s = receiver.arrival_s(part, len(wanted))
+        on_time = arrival_s <= sent.frame_s + playout_s
+        expected += int(wanted.sum())
+        late += int((wanted & np.isfinite(arrival_s) & ~on_time).sum())
+        good_bytes += int(sent.picture_bytes[wanted & on_time].sum())
+        predicted_losses.append(loss[wanted])
+        predicted_delays_ms.append(delay_ms[wanted])
+        here = packets.first & (packets.part == part) & (packets.number < len(wanted))
+        stay[here] = stays[packets.number[here]]
+    counted = stay >= 0
+    received, delay_ms = int(counted.sum()), packets.delay_ms[counted]
+    predicted_ms = _percentile(packets.predicted_ms[counted], 50)
+    if predicted_ms is None:
+        predicted_ms = _percentile(np.concatenate(predicted_delays_ms), 50)
+    gaps_s = np.diff(packets.arrival_s[counted])[np.diff(stay[counted]) == 0]
+    member_s = float(sum(map(len, receiver.spans)) / media.format.fps)
+    return {
+        "packets_expected": expected,
+        "packets_received": received,
+        "packets_late": late,
+        "packets_corrupt": packets.corrupt,
+        "duplicates": int((~packets.first).sum()),
+        "loss": (expected - received) / expected if expected else None,
+        "loss_predicted": float(np.concatenate(predicted_losses).mean()) if expected else None,
+        "delay_predicted_ms": predicted_ms,
+        "delay_p50_ms": _percentile(delay_ms, 50),
+        "delay_p99_ms": _percentile(delay_ms, 99),
+        "jitter_ms": _jitter_ms(packets.part[counted], delay_ms),
+        "longest_gap_ms": float(gaps_s.max() * 1000) if len(gaps_s) else None,
+        "goodput_kbit": good_bytes / 125 / member_s if member_s else None,
+    }
+
+
+def _expectation(
+    receiver: Receiver, captures: Captures, part: int, sent: Schedule
+) -> tuple[Ints, Floats, Floats]:
+    """For each packet: the stay that expects it or -1, and its predicted loss and delay."""
+    ways = captures.ways(receiver.name, receiver.stream)
+    epoch = captures.epoch_at(sent.due_s)
+    routed = np.zeros(len(epoch), bool)
+    loss, delay_ms = np.ones(len(epoch)), np.full(len(epoch), np.nan)
+    for during, way in ways:
+        if way.part == part:
+            carried = carries(way, sent.position)
+            if during == ways[0][0]:
+                routed |= carried
+            carried &= epoch == during
+            loss[carried] *= way.loss
+            delay_ms[carried] = np.fmin(delay_ms[carried], way.delay_ms)
+    stays = np.full(len(epoch), -1)
+    for index, span in enumerate(receiver.spans):
+        stays[routed & (sent.slot >= span.start) & (sent.slot < span.stop)] = index
+    return stays, loss, delay_ms
+
+
+def _percentile(values: Floats, percent: float) -> float | None:
+    """Always one of the values: between two paths' delays lies a delay that no packet had."""
+    known = values[~np.isnan(values)]
+    return float(np.percentile(known, percent, method="inverted_cdf")) if len(known) else None
+
+
+def _jitter_ms(parts: Ints, delay_ms: Floats) -> float | None:
+    changes = [abs(np.diff(delay_ms[parts == part])) for part in np.unique(parts)]
+    return float(np.concatenate(changes).mean()) if sum(map(len, changes)) else None

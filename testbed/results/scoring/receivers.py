@@ -1,0 +1,66 @@
+"""Who is scored on a stream, and over which frames."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed.results.packets import Captures, Floats, ReceivedPackets
+from testbed.video.clips import frame_count
+from testbed.video.media import Media
+
+
+@dataclass(frozen=True)
+class Receiver:
+    name: str
+    node: str
+    stream: str
+    media: Media
+    packets: ReceivedPackets
+    spans: tuple[range, ...]  # the frames of each stay as a member
+    joins_s: tuple[float, ...]  # when each stay began
+
+    def arrivals(self) -> list[dict[int, float]]:
+        """For each part, when each packet first arrived."""
+        return [
+            dict(zip(numbers.tolist(), times.tolist(), strict=True))
+            for numbers, times in map(self._firsts, range(len(self.media.tracks)))
+        ]
+
+    def arrival_s(self, part: int, count: int) -> Floats:
+        """When each of a part's first `count` packets arrived; infinity for never."""
+        numbers, times = self._firsts(part)
+        arrival_s = np.full(count, np.inf)
+        arrival_s[numbers[numbers < count]] = times[numbers < count]
+        return arrival_s
+
+    def _firsts(self, part: int) -> tuple[np.ndarray, np.ndarray]:
+        chosen = self.packets.first & (self.packets.part == part)
+        return self.packets.number[chosen], self.packets.arrival_s[chosen]
+
+
+def watchers(captures: Captures, stream: str) -> dict[str, str]:
+    """The node of each host that watches the stream in any epoch."""
+    plans = (epoch.plan for epoch in captures.record.epochs)
+    return {host.name: host.node for plan in plans for host in plan.hosts if stream in host.watches}
+
+
+def receivers_of(captures: Captures, stream: str) -> list[Receiver]:
+    return [receiver(captures, *host, stream) for host in watchers(captures, stream).items()]
+
+
+def receiver(captures: Captures, name: str, node: str, stream: str) -> Receiver:
+    media, duration_s = captures.media[stream], captures.record.duration_s
+    fps = media.format.fps
+    # Frames that were still being sent, or under way, when it left were never its to get.
+    delay_ms = max((way.delay_ms for _, way in captures.ways(name, stream)), default=0.0)
+    under_way_s = delay_ms / 1000 + float(1 / fps)
+    stays = {
+        from_s: range(
+            frame_count(from_s, fps),
+            frame_count(duration_s if until_s >= duration_s else until_s - under_way_s, fps),
+        )
+        for from_s, until_s in captures.record.memberships.get(name, ((0.0, duration_s),))
+    }
+    stays = {from_s: span for from_s, span in stays.items() if span}
+    packets = captures.received(name, stream)
+    return Receiver(name, node, stream, media, packets, tuple(stays.values()), tuple(stays))

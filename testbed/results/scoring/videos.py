@@ -1,0 +1,89 @@
+"""What a receiver saw, or the source, as an MP4 file."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from testbed.errors import InputError, did_you_mean
+from testbed.results.packets import Captures
+from testbed.results.scoring.receivers import receiver, watchers
+from testbed.results.scoring.screening import showing
+from testbed.video.clips import frame_count
+from testbed.video.decoding import Decoders
+from testbed.video.export import write_mp4
+from testbed.video.pictures import Picture, black
+
+
+def watched_stream(captures: Captures, host: str | None, stream: str | None) -> str:
+    """The stream that is meant. Raises InputError unless there is exactly one."""
+    if stream is not None and stream not in captures.media:
+        raise InputError(f'the run has no stream "{stream}"{did_you_mean(stream, captures.media)}')
+    streams = list(captures.media) if stream is None else [stream]
+    if host is not None:
+        known = [name for one in streams for name in watchers(captures, one)]
+        if host not in known:
+            where = "the run" if stream is None else f'the stream "{stream}"'
+            raise InputError(f'{where} has no receiver "{host}"{did_you_mean(host, known)}')
+        streams = [one for one in streams if host in watchers(captures, one)]
+    if len(streams) > 1:
+        raise InputError(f"say which stream is meant: {', '.join(streams)}")
+    return streams[0]
+
+
+def shown_pictures(
+    captures: Captures, playout_s: float, stream: str, hosts: Sequence[str | None], frames: range
+) -> Iterator[list[Picture]]:
+    """For each of these frames, the picture at each host; None stands for the source.
+
+    Pictures are black while a host is not a member. Earlier frames are decoded only as needed.
+    """
+    media, nodes = captures.media[stream], watchers(captures, stream)
+    decoders, absent = Decoders(media), black(media.format.width, media.format.height)
+    screens = {
+        host: showing(
+            receiver(captures, host, nodes[host], stream), decoders, frames.stop, playout_s
+        )
+        for host in hosts
+        if host is not None
+    }
+    source = itertools.islice(media.reference().looped(), frames.start % media.format.frames, None)
+    for frame in range(frames.stop):
+        shown = {host: next(screen) for host, screen in screens.items()}
+        if frame in frames:
+            pictures: dict[str | None, Picture] = {
+                host: one.image.picture if one else absent for host, one in shown.items()
+            }
+            if None in hosts:
+                pictures[None] = next(source)
+            yield [pictures[host] for host in hosts]
+        decoders.forget(frame + 1)
+
+
+def write_video(
+    path: Path,
+    captures: Captures,
+    playout_s: float,
+    host: str | None,
+    stream: str | None = None,
+    *,
+    max_bytes: int | None = None,
+    width: int | None = None,
+    lossless: bool = False,
+) -> None:
+    """Write every frame of the run as `host` saw it, or the source if `host` is None.
+
+    See `write_mp4` for the options.
+    """
+    name = watched_stream(captures, host, stream)
+    media = captures.media[name]
+    frames = frame_count(captures.record.duration_s, media.format.fps)
+    if not frames:
+        raise InputError("the run ended before its first frame")
+
+    def pictures() -> Iterator[Picture]:
+        rows = shown_pictures(captures, playout_s, name, [host], range(frames))
+        return (picture for (picture,) in rows)
+
+    format = replace(media.format, frames=frames)
+    write_mp4(path, pictures, format, max_bytes=max_bytes, width=width, lossless=lossless)

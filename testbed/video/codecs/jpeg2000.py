@@ -1,0 +1,181 @@
+"""Motion JPEG 2000 from OpenJPEG: a code stream per frame, which can be cut into quality layers.
+
+Each payload starts with the header of RFC 5371, whose offset places it in the code stream.
+"""
+
+import io
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+
+import numpy as np
+from PIL import Image
+
+from testbed.video.codecs.base import Decoded, Job
+from testbed.video.pictures import Format, Picture
+from testbed.video.units import (
+    PACKET_OVERHEAD_BYTES,
+    PAYLOAD_BYTES,
+    Coded,
+    Unit,
+    budget_bytes,
+    packets_for,
+    wire_bytes,
+)
+
+_HEADER_BYTES = 8
+_COD, _COM, _PLT, _SOT, _SOD, _EOC = (bytes([255, low]) for low in b"\x52\x64\x58\x90\x93\xd9")
+_FILLER_OFFSET = 0xFF0000  # past the end of any code stream
+_ATTEMPTS = 6
+
+
+class Jpeg2000:
+    def encode(self, job: Job) -> list[Coded]:
+        return self.encode_layers(job, [job.rate_kbit])
+
+    def encode_layers(self, job: Job, rates_kbit: Sequence[float]) -> list[Coded]:
+        """Every frame gets an equal share of each layer's rate, and what earlier ones left."""
+        shares = np.array([budget_bytes(r, job.period_s) / len(job.numbers) for r in rates_kbit])
+        budgets = -shares / 4  # so that the last frame's credit is paid for
+        coded: list[Coded] = []
+        for frame, picture in zip(job.numbers, job.source, strict=True):
+            budgets = np.minimum(budgets + shares, 2 * shares)
+            layers = _fit(picture, budgets, shares / 4, job.part, frame)
+            budgets -= [one.wire_bytes for one in layers]
+            coded += layers
+        return coded
+
+    def decoder(self, first: Sequence[bytes]) -> "Jpeg2000Decoder":
+        return Jpeg2000Decoder()
+
+    def filler(self, size: int) -> bytes:
+        return _payload_header(0, 255, _FILLER_OFFSET) + bytes(size - _HEADER_BYTES)
+
+    def sdp(self, payload_type: int, first: Sequence[bytes], format: Format) -> list[str]:
+        size = f"width={format.width};height={format.height}"
+        return [
+            f"a=rtpmap:{payload_type} jpeg2000/90000",
+            f"a=fmtp:{payload_type} sampling=YCbCr-4:4:4;{size}",
+        ]
+
+
+def _fit(
+    picture: Picture, budgets: np.ndarray, credit: np.ndarray, part: int, frame: int
+) -> list[Coded]:
+    """The frame's layers, each within its budget and the credit that later frames can repay."""
+    overhead = PACKET_OVERHEAD_BYTES + _HEADER_BYTES
+    sizes = np.array([max(1, budget - overhead * packets_for(budget)) for budget in budgets])
+    for attempt in range(1, _ATTEMPTS + 1):
+        layers = list(_pack(_encode(picture, np.cumsum(sizes)), part, frame))
+        excess = np.array([wire_bytes([one]) for one in layers]) - budgets
+        if (excess <= credit).all():
+            break
+        sizes = np.maximum(1, sizes - np.where(excess > 0, attempt * (excess + 8), 0))
+    return layers
+
+
+def _encode(picture: Picture, ends: np.ndarray) -> list[bytes]:
+    """A code stream cut into layers that end at about these offsets. The first has the headers."""
+    luma, *chroma = picture
+    samples = np.dstack([luma, *(plane.repeat(2, 0).repeat(2, 1) for plane in chroma)])
+    resolutions = min(6, min(luma.shape).bit_length() - 2)
+    file = io.BytesIO()
+    # With no colour transform, the three components go through as they are.
+    Image.fromarray(samples).save(
+        file,
+        "JPEG2000",
+        no_jp2=True,
+        mct=0,
+        irreversible=True,
+        progression="LRCP",
+        num_resolutions=resolutions,
+        quality_mode="rates",
+        quality_layers=[max(1.01, float(samples.size / end)) for end in ends],
+        plt=True,
+        comment="-",
+    )
+    stream = file.getvalue()
+    head, lengths = bytearray(stream[:2]), []
+    for marker, at, end in _segments(stream):
+        if marker == _PLT:
+            lengths += _packet_lengths(stream[at + 5 : end])
+        elif marker == _SOT:  # a length of zero means "up to the end", wherever that is cut
+            head += stream[at : at + 6] + bytes(4) + stream[at + 10 : end]
+        elif marker != _COM:
+            head += stream[at:end]
+    cuts = list(itertools.accumulate(lengths, initial=end))[:: 3 * resolutions]
+    layers = [stream[a:b] for a, b in itertools.pairwise(cuts)]
+    return [bytes(head) + layers[0], *layers[1:]]
+
+
+def _segments(stream: bytes) -> Iterator[tuple[bytes, int, int]]:
+    """The marker, start and end of each header segment, up to the start of the data."""
+    at = 2
+    while (marker := stream[at : at + 2]) != _SOD:
+        if len(marker) < 2:
+            raise ValueError("the code stream ends inside its headers")
+        end = at + 2 + int.from_bytes(stream[at + 2 : at + 4])
+        yield marker, at, end
+        at = end
+    yield marker, at, at + 2
+
+
+def _packet_lengths(table: bytes) -> Iterator[int]:
+    length = 0
+    for byte in table:
+        length = length << 7 | byte & 0x7F
+        if byte < 0x80:
+            yield length
+            length = 0
+
+
+def _payload_header(main_header: int, priority: int, offset: int) -> bytes:
+    return bytes([main_header << 4, priority, 0, 0, 0]) + offset.to_bytes(3)
+
+
+def _pack(layers: Sequence[bytes], part: int, frame: int) -> Iterator[Coded]:
+    offset, size = 0, PAYLOAD_BYTES - _HEADER_BYTES
+    for layer, data in enumerate(layers):
+        data += _EOC * (layer == len(layers) - 1)
+        payloads = tuple(
+            _payload_header(3 * (offset + at == 0), layer, offset + at) + data[at : at + size]
+            for at in range(0, len(data), size)
+        )
+        offset += len(data)
+        needs = ((part + layer - 1, frame),) if layer else ()
+        unit = Unit(part + layer, frame, frame, part, needs, not layer, True, (0, len(payloads)))
+        yield Coded(unit, payloads)
+
+
+class Jpeg2000Decoder:
+    """Takes whole layers, lowest first."""
+
+    def __init__(self) -> None:
+        self._stream = b""
+        self._layers = 0
+
+    def decode(self, payloads: Sequence[bytes]) -> Decoded | None:
+        for payload in payloads:
+            offset = int.from_bytes(payload[5:_HEADER_BYTES])
+            if len(payload) <= _HEADER_BYTES or offset not in (
+                0,
+                len(self._stream),
+                _FILLER_OFFSET,
+            ):
+                return None
+            if offset != _FILLER_OFFSET:
+                self._stream = self._stream[:offset] + payload[_HEADER_BYTES:]
+                self._layers = payload[1] + 1
+        return cache(partial(_decode, self.code_stream()))
+
+    def code_stream(self) -> bytes:
+        """The layers so far, as a code stream that any decoder reads."""
+        at = next(at for marker, at, _ in _segments(self._stream) if marker == _COD) + 6
+        data = self._stream[at + 2 :].removesuffix(_EOC)
+        return self._stream[:at] + self._layers.to_bytes(2) + data + _EOC
+
+
+def _decode(stream: bytes) -> Picture:
+    image = Image.open(io.BytesIO(stream), formats=["JPEG2000"])
+    luma, *chroma = image.split()
+    return np.asarray(luma), *(np.asarray(plane.reduce(2)) for plane in chroma)

@@ -1,0 +1,73 @@
+"""The interface of a coding: how a clip is split into parts, and put together from some of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Protocol
+
+from testbed.video.codecs.base import Codec, Job
+from testbed.video.pictures import Format, Picture
+from testbed.video.units import Coded
+
+State = Literal["intact", "partial", "damaged", "interpolated", "frozen", "blank"]
+
+
+@dataclass(frozen=True)
+class Image:
+    """A picture that is made when first wanted. Images with the same name are the same."""
+
+    name: Hashable
+    make: Callable[[], Picture]
+
+    @cached_property
+    def picture(self) -> Picture:
+        return self.make()
+
+
+class View(Protocol):
+    """What one receiver has, at the moment when a frame is to be shown."""
+
+    def clean(self, part: int, frame: int) -> Image | None:
+        """The unit's picture, if it and all that it builds on are here and came in time."""
+
+    def damaged(self, part: int, frame: int) -> Image | None:
+        """Whatever the decoder makes of a unit that is due by now."""
+
+
+class Coding(ABC):
+    reach = 0  # how many frames before and after its own a picture may be made from
+
+    def __init__(self, codec: Codec, parts: int, format: Format) -> None:
+        self.codec = codec
+        self.parts = parts
+        self.format = format
+
+    @abstractmethod
+    def encode(self, job: Job, rates_kbit: Sequence[float]) -> list[Coded]:
+        """The units of all parts. `job` describes the whole clip as one stream."""
+
+    @abstractmethod
+    def compose(self, frame: int, view: View) -> tuple[Image, State] | None:
+        """The picture to show for this frame, or None to leave the last one up."""
+
+    def part_format(self) -> Format:
+        """The format of the pictures inside a part."""
+        return self.format
+
+
+def decoded(view: View, part: int, frame: int) -> tuple[Image, State] | None:
+    """One unit's picture as it is."""
+    if image := view.clean(part, frame):
+        return image, "intact"
+    if image := view.damaged(part, frame):
+        return image, "damaged"
+    return None
+
+
+class Single(Coding):
+    def encode(self, job: Job, rates_kbit: Sequence[float]) -> list[Coded]:
+        return self.codec.encode(job)
+
+    def compose(self, frame: int, view: View) -> tuple[Image, State] | None:
+        return decoded(view, 0, frame)

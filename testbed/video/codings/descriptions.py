@@ -1,0 +1,104 @@
+"""Multiple descriptions: each part decodes alone, and any subset of them plays."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+from testbed.video.codecs.base import Codec, Job
+from testbed.video.codings.base import Coding, Image, State, View
+from testbed.video.codings.polyphase import Polyphase
+from testbed.video.pictures import Format, Frames, Picture, blend
+from testbed.video.units import Coded
+
+_REACH_S = 1.0  # how far from a missing frame its neighbours may be
+
+
+class TemporalDescriptions(Coding):
+    """Frames are dealt to the parts in turn, as in Ahuja and Krunz.
+
+    A missing frame is interpolated between the nearest clean frames on either side that are here
+    by its deadline. So is a damaged one, if there are such frames within one turn on both sides.
+    """
+
+    def __init__(self, codec: Codec, parts: int, format: Format) -> None:
+        super().__init__(codec, parts, format)
+        self.reach = max(2 * parts, math.ceil(_REACH_S * format.fps))
+
+    def encode(self, job: Job, rates_kbit: Sequence[float]) -> list[Coded]:
+        coded = []
+        for part, rate_kbit in enumerate(rates_kbit):
+            numbers = job.numbers[part :: self.parts]
+            format = replace(self.format, fps=self.format.fps / self.parts, frames=len(numbers))
+            source = Frames(format, partial(itertools.islice, job.source, part, None, self.parts))
+            coded += self.codec.encode(
+                replace(job, source=source, numbers=numbers, rate_kbit=rate_kbit, part=part)
+            )
+        return coded
+
+    def compose(self, frame: int, view: View) -> tuple[Image, State] | None:
+        if image := view.clean(self._part(frame), frame):
+            return image, "intact"
+        if near := self._between(frame, view, self.parts - 1):
+            return near, "interpolated"
+        if image := view.damaged(self._part(frame), frame):
+            return image, "damaged"
+        if far := self._between(frame, view, self.reach):
+            return far, "interpolated"
+        return None
+
+    def _part(self, frame: int) -> int:
+        return frame % self.format.frames % self.parts
+
+    def _between(self, frame: int, view: View, reach: int) -> Image | None:
+        before = self._nearest(view, range(frame - 1, max(-1, frame - reach - 1), -1))
+        after = before and self._nearest(view, range(frame + 1, frame + reach + 1))
+        if not before or not after:
+            return None
+        (start, first), (end, second) = before, after
+        name = first.name, second.name, frame - start, end - start
+        return Image(name, lambda: blend(first.picture, second.picture, *name[2:]))
+
+    def _nearest(self, view: View, frames: Iterable[int]) -> tuple[int, Image] | None:
+        for frame in frames:
+            if image := view.clean(self._part(frame), frame):
+                return frame, image
+        return None
+
+
+class SpatialDescriptions(Coding):
+    """Each part has one phase of the pixels of every frame. Missing phases are interpolated.
+
+    Damaged descriptions are used only when none is clean.
+    """
+
+    @property
+    def _grid(self) -> Polyphase:
+        return Polyphase.of(self.parts, self.format.width, self.format.height)
+
+    def part_format(self) -> Format:
+        width, height = self._grid.part_size
+        return replace(self.format, width=width, height=height)
+
+    def encode(self, job: Job, rates_kbit: Sequence[float]) -> list[Coded]:
+        coded = []
+        for part, rate_kbit in enumerate(rates_kbit):
+            split = partial(map, partial(self._grid.split, phase=part), job.source)
+            source = Frames(self.part_format(), split)
+            coded += self.codec.encode(replace(job, source=source, rate_kbit=rate_kbit, part=part))
+        return coded
+
+    def compose(self, frame: int, view: View) -> tuple[Image, State] | None:
+        parts = range(self.parts)
+        if clean := {part: image for part in parts if (image := view.clean(part, frame))}:
+            return self._merged(clean), "intact" if len(clean) == self.parts else "partial"
+        if damaged := {part: image for part in parts if (image := view.damaged(part, frame))}:
+            return self._merged(damaged), "damaged"
+        return None
+
+    def _merged(self, images: Mapping[int, Image]) -> Image:
+        def merge() -> Picture:
+            return self._grid.merge({phase: image.picture for phase, image in images.items()})
+
+        return Image(tuple(image.name for image in images.values()), merge)

@@ -1,0 +1,74 @@
+"""Pictures as files that browsers and players open."""
+
+import io
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from pathlib import Path
+
+import av
+
+from testbed.errors import InputError
+from testbed.video.pictures import Format, Picture, to_av
+
+_CONTAINER_BYTES, _INDEX_BYTES_PER_FRAME = 2000, 16
+_ATTEMPTS = 4
+
+
+def write_mp4(
+    path: Path,
+    pictures: Callable[[], Iterable[Picture]],
+    format: Format,
+    *,
+    max_bytes: int | None = None,
+    width: int | None = None,
+    lossless: bool = False,
+) -> None:
+    """Write `format.frames` pictures as H.264, shrunk to `width` if they are wider.
+
+    Browsers play the file unless it is lossless. Raises InputError if `max_bytes` cannot be kept.
+    """
+    options = {"preset": "veryfast", **({"qp": "0"} if lossless else {"crf": "20"})}
+    if max_bytes is None:
+        _write(path, pictures(), format, width, options)
+        return
+    buffer_s = min(2.0, format.period_s / 2)
+    room = max_bytes - _CONTAINER_BYTES - _INDEX_BYTES_PER_FRAME * format.frames
+    rate = max(8 * room / (format.period_s + buffer_s), 2000)
+    for _ in range(_ATTEMPTS):
+        limits = {"maxrate": str(int(rate)), "bufsize": str(max(1000, int(rate * buffer_s)))}
+        _write(path, pictures(), format, width, options | limits)
+        if (size := path.stat().st_size) <= max_bytes:
+            return
+        rate = max(0.8 * rate * max_bytes / size, 2000)
+    path.unlink()
+    raise InputError(f"{format.frames} frames do not fit in {max_bytes} bytes")
+
+
+def _size(width: int, height: int, at_most: int | None) -> tuple[int, int]:
+    scale = min(1, Fraction(at_most or width, width))
+    return max(2, int(width * scale) // 2 * 2), max(2, int(height * scale) // 2 * 2)
+
+
+def _write(
+    path: Path,
+    pictures: Iterable[Picture],
+    format: Format,
+    width: int | None,
+    options: dict[str, str],
+) -> None:
+    with av.open(f"file:{path}", "w", format="mp4", options={"movflags": "+faststart"}) as file:
+        stream = file.add_stream("libx264", rate=format.fps, options=options)
+        stream.width, stream.height = _size(format.width, format.height, width)
+        stream.pix_fmt, stream.thread_count = "yuv420p", 1
+        for number, picture in enumerate(pictures):
+            file.mux(stream.encode(to_av(picture, number)))
+        file.mux(stream.encode(None))
+
+
+def jpeg(picture: Picture, width: int | None = None, quality: int = 75) -> bytes:
+    """One picture as a JPEG file, shrunk to `width` if it is wider."""
+    frame = to_av(picture)
+    width, height = _size(frame.width, frame.height, width)
+    file = io.BytesIO()
+    frame.to_image(width=width, height=height).save(file, "JPEG", quality=quality)
+    return file.getvalue()

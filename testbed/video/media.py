@@ -1,0 +1,160 @@
+"""A coded stream, in memory and as a folder that holds all that scoring needs.
+
+stream.json      the manifest
+part-K.track     each part's packets
+reference.mp4    the source frames, losslessly; later streams of a run point to the first's
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from pydantic import TypeAdapter, ValidationError
+
+from testbed.errors import InputError
+from testbed.video import wire
+from testbed.video.cache import file_digest
+from testbed.video.codings import Coding, coding_for
+from testbed.video.pictures import Format, Frames
+from testbed.video.tracks import build_track
+from testbed.video.units import Coded, Unit
+from testbed.video.wire import Track
+
+FORMAT = 1
+MANIFEST_FILE = "stream.json"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    coding: str
+    scheme: str | None
+    codec: str
+    picture: Format
+    reference: str  # relative to the folder
+    reference_sha256: str
+    credit: str | None = None
+    units: tuple[Unit, ...] = ()  # by slot, and in decoding order
+    packets: tuple[int, ...] = ()  # how many each unit has
+    track_sha256: tuple[str, ...] = ()
+    filler: float = 0.0  # the share of the bytes on the wire that only fill the rate
+    # With several parts: the quality of them all, and what one stream does in their place.
+    psnr_db: float | None = None
+    single_psnr_db: float | None = None  # at the same rate
+    single_kbit: float | None = None  # for the same quality
+    format: int = FORMAT
+
+
+_MANIFEST = TypeAdapter(Manifest)
+
+
+class Media:
+    """Units are numbered from 0 in the manifest's order, and on through repeats of the clip."""
+
+    def __init__(self, manifest: Manifest, tracks: Sequence[Track], folder: Path) -> None:
+        self.manifest = manifest
+        self.tracks = tuple(tracks)
+        self.folder = folder
+        self.format = manifest.picture
+        self.units = manifest.units
+        self._index = {(unit.part, unit.frame): index for index, unit in enumerate(self.units)}
+        self._first_packet = []
+        sent: Counter[int] = Counter()
+        for unit, packets in zip(self.units, manifest.packets, strict=True):
+            self._first_packet.append(sent[unit.part])
+            sent[unit.part] += packets
+
+    @classmethod
+    def of(
+        cls, manifest: Manifest, coded: Sequence[Coded], folder: Path, stream_number: int = 0
+    ) -> "Media":
+        coded = sorted(coded, key=lambda one: one.unit.slot)
+        tracks = [
+            build_track(
+                [one for one in coded if one.unit.part == part], manifest.picture, stream_number
+            )
+            for part in sorted({one.unit.part for one in coded})
+        ]
+        units, packets = tuple(c.unit for c in coded), tuple(len(c.payloads) for c in coded)
+        return cls(replace(manifest, units=units, packets=packets), tracks, folder)
+
+    @classmethod
+    def load(cls, folder: Path) -> "Media":
+        path = folder / MANIFEST_FILE
+        try:
+            manifest = _MANIFEST.validate_json(path.read_bytes())
+        except (OSError, ValidationError):
+            raise InputError(f"{path} is missing or damaged") from None
+        if manifest.format != FORMAT:
+            raise InputError(f"{path} has format {manifest.format}; this release reads {FORMAT}")
+        tracks = [
+            Track.load(_verified(folder / f"part-{part}.track", digest))
+            for part, digest in enumerate(manifest.track_sha256)
+        ]
+        return cls(manifest, tracks, folder)
+
+    def save(self) -> None:
+        """Write the manifest and the tracks."""
+        digests = []
+        for part, track in enumerate(self.tracks):
+            track.save(path := self.folder / f"part-{part}.track")
+            digests.append(file_digest(path))
+        self.manifest = replace(self.manifest, track_sha256=tuple(digests))
+        (self.folder / MANIFEST_FILE).write_bytes(_MANIFEST.dump_json(self.manifest))
+
+    @cached_property
+    def coding(self) -> Coding:
+        manifest = self.manifest
+        return coding_for(
+            manifest.coding, manifest.scheme, manifest.codec, len(self.tracks), self.format
+        )
+
+    def reference(self) -> Frames:
+        path = _verified(self.folder / self.manifest.reference, self.manifest.reference_sha256)
+        return Frames.read(path, self.format)
+
+    def unit(self, number: int) -> Unit:
+        """The unit as it is in the first pass through the clip."""
+        return self.units[number % len(self.units)]
+
+    def frame(self, number: int) -> int:
+        return number // len(self.units) * self.format.frames + self.unit(number).frame
+
+    def slot(self, number: int) -> int:
+        return number // len(self.units) * self.format.frames + self.unit(number).slot
+
+    def find(self, part: int, frame: int) -> int | None:
+        """The number of the unit that this part has for this frame, if it has one."""
+        repeat, frame = divmod(frame, self.format.frames)
+        index = self._index.get((part, frame))
+        return None if index is None else repeat * len(self.units) + index
+
+    def needs(self, number: int) -> list[int]:
+        start = number - number % len(self.units)
+        return [start + self._index[needed] for needed in self.unit(number).needs]
+
+    def essential(self, number: int) -> range:
+        """The numbers, in its part's track, of the packets that hold a unit's picture data."""
+        repeat, index = divmod(number, len(self.units))
+        unit = self.units[index]
+        first = repeat * len(self.tracks[unit.part].packets) + self._first_packet[index]
+        return range(first + unit.essential[0], first + unit.essential[1])
+
+    def payload(self, part: int, packet: int) -> bytes:
+        packets = self.tracks[part].packets
+        return packets[packet % len(packets)][wire.HEADER_BYTES :]
+
+    def coded(self, index: int) -> Coded:
+        unit, first = self.units[index], self._first_packet[index]
+        packets = range(first, first + self.manifest.packets[index])
+        return Coded(unit, tuple(self.payload(unit.part, packet) for packet in packets))
+
+
+def _verified(path: Path, digest: str) -> Path:
+    try:
+        if file_digest(path) == digest:
+            return path
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    raise InputError(f"{path} is damaged: it is not the file that the run wrote")

@@ -1,0 +1,103 @@
+"""Pictures in memory: 8-bit Y'CbCr 4:2:0 with even sides."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.errors import InputError
+
+Plane = NDArray[np.uint8]
+Picture = tuple[Plane, ...]  # Y, Cb, Cr. Pictures are shared, so nobody writes to one
+
+_KEPT_BYTES = 64 << 20
+
+
+@dataclass(frozen=True)
+class Format:
+    width: int
+    height: int
+    fps: Fraction
+    frames: int  # in one pass through the clip
+
+    @property
+    def period_s(self) -> float:
+        return float(self.frames / self.fps)
+
+    @property
+    def fits_memory(self) -> bool:
+        return self.frames * self.picture_bytes <= _KEPT_BYTES
+
+    @property
+    def picture_bytes(self) -> int:
+        return self.width * self.height * 3 // 2
+
+
+def from_av(frame: av.VideoFrame) -> Picture:
+    return tuple(
+        np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[:, : plane.width]
+        for plane in frame.planes
+    )
+
+
+def to_av(picture: Picture, pts: int | None = None) -> av.VideoFrame:
+    packed = np.concatenate([plane.ravel() for plane in picture]).reshape(-1, picture[0].shape[1])
+    frame = av.VideoFrame.from_ndarray(packed, format="yuv420p")
+    frame.pts = pts
+    return frame
+
+
+def black(width: int, height: int) -> Picture:
+    chroma = np.full((height // 2, width // 2), 128, np.uint8)
+    return np.full((height, width), 16, np.uint8), chroma, chroma
+
+
+def blend(first: Picture, second: Picture, steps: int, of: int) -> Picture:
+    """The picture `steps` out of `of` along the way from `first` to `second`."""
+    weight = round(256 * steps / of)
+    return tuple(
+        ((a * np.uint16(256 - weight) + b * np.uint16(weight) + 128) >> 8).astype(np.uint8)
+        for a, b in zip(first, second, strict=True)
+    )
+
+
+class Frames:
+    """Pictures that can be gone through many times: kept if they are few, else made afresh."""
+
+    def __init__(self, format: Format, make: Callable[[], Iterable[Picture]]) -> None:
+        self.format = format
+        self._make = make
+        self._kept: list[Picture] = []
+        self._rest: Iterator[Picture] | None = None
+
+    def __iter__(self) -> Iterator[Picture]:
+        if not self.format.fits_memory:
+            yield from self._make()
+            return
+        self._rest = self._rest or iter(self._make())
+        for index in range(self.format.frames):
+            if index == len(self._kept):
+                self._kept.append(next(self._rest))
+            yield self._kept[index]
+
+    def looped(self) -> Iterator[Picture]:
+        while True:
+            yield from self
+
+    @classmethod
+    def read(cls, path: Path, format: Format) -> "Frames":
+        """The frames of a reference file."""
+
+        def decode() -> Iterator[Picture]:
+            try:
+                with av.open(f"file:{path}") as file:
+                    file.streams.video[0].thread_type = "AUTO"
+                    yield from map(from_av, file.decode(video=0))
+            except av.FFmpegError as error:
+                raise InputError(f"{path} is missing or damaged: {error.strerror}") from None
+
+        return cls(format, decode)

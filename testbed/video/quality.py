@@ -1,0 +1,97 @@
+"""Picture quality on the luma plane: PSNR, and FFmpeg's ssim and libvmaf filters."""
+
+import gc
+import json
+import math
+import tempfile
+from fractions import Fraction
+from pathlib import Path
+from typing import cast
+
+import av
+import numpy as np
+
+from testbed.video.pictures import Format, Picture, to_av
+
+PSNR_CAP_DB = 100.0
+_PEAK = 255**2
+
+
+def psnr_db(mse: float) -> float:
+    return min(PSNR_CAP_DB, 10 * math.log10(_PEAK / mse)) if mse else PSNR_CAP_DB
+
+
+def mean_squared_error(picture: Picture, reference: Picture) -> float:
+    error = np.maximum(picture[0], reference[0])
+    error -= np.minimum(picture[0], reference[0])
+    squares = np.square(error, dtype=np.uint16)
+    return int(squares.sum(axis=1, dtype=np.uint32).sum(dtype=np.uint64)) / error.size
+
+
+class _Comparison:
+    """A filter that takes pairs of pictures."""
+
+    def __init__(self, format: Format, name: str, **options: str) -> None:
+        self._graph = graph = av.filter.Graph()
+        graph.threads = 1
+        self._inputs = [
+            graph.add_buffer(
+                width=format.width,
+                height=format.height,
+                format=self.pixels,
+                time_base=Fraction(1, 25),
+            )
+            for _ in range(2)
+        ]
+        compare, self._sink = graph.add(name, **options), graph.add("buffersink")
+        for index, source in enumerate(self._inputs):
+            source.link_to(compare, 0, index)
+        compare.link_to(self._sink)
+        graph.configure()
+        self._pairs = 0
+
+    pixels = "gray"
+
+    def _frame(self, picture: Picture) -> av.VideoFrame:
+        return av.VideoFrame.from_numpy_buffer(picture[0], format="gray")
+
+    def _compare(self, picture: Picture, reference: Picture) -> av.VideoFrame:
+        for source, one in zip(self._inputs, (picture, reference), strict=True):
+            frame = self._frame(one)
+            frame.pts = self._pairs
+            source.push(frame)
+        self._pairs += 1
+        return cast(av.VideoFrame, self._sink.pull())
+
+
+class Ssim(_Comparison):
+    def __init__(self, format: Format) -> None:
+        super().__init__(format, "ssim")
+
+    def __call__(self, picture: Picture, reference: Picture) -> float:
+        return float(self._compare(picture, reference).metadata["lavfi.ssim.Y"])
+
+
+class Vmaf(_Comparison):
+    """A pair's score also depends on the references just before and after it, and on no more."""
+
+    pixels = "yuv420p"
+
+    def __init__(self, format: Format) -> None:
+        self._folder = tempfile.TemporaryDirectory(prefix="testbed-vmaf-")
+        self._log = Path(self._folder.name) / "log.json"
+        super().__init__(format, "libvmaf", log_fmt="json", log_path=str(self._log))
+
+    def _frame(self, picture: Picture) -> av.VideoFrame:
+        return to_av(picture)
+
+    def add(self, picture: Picture, reference: Picture) -> None:
+        self._compare(picture, reference)
+
+    def finish(self) -> list[float]:
+        """The score of each pair."""
+        del self._graph, self._inputs, self._sink
+        gc.collect()  # the filter writes its log only when its graph is freed
+        with self._folder:
+            frames = json.loads(self._log.read_text())["frames"] if self._pairs else []
+        return [frame["metrics"]["vmaf"] for frame in frames]

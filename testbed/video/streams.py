@@ -1,0 +1,77 @@
+"""Prepares a plan's stream for a run."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+from testbed.plan.model import Stream
+from testbed.progress import SILENT, Progress
+from testbed.video import wire
+from testbed.video.cache import file_digest
+from testbed.video.clips import REFERENCE_FILE, reference_for
+from testbed.video.codings import scheme_for
+from testbed.video.encoding import Recipe, encoded
+from testbed.video.media import Media
+from testbed.video.settings import VideoSettings
+from testbed.video.tracks import PAYLOAD_TYPE
+from testbed.video.wire import Track
+
+
+def prepare_stream(
+    settings: VideoSettings,
+    stream: Stream,
+    stream_number: int,
+    folder: Path,
+    progress: Progress = SILENT,
+    *,
+    first_part: int = 0,
+    multicast: bool = False,
+) -> tuple[Track, ...]:
+    """Code the stream, or take it from the cache, and write its folder. Returns each part's track.
+
+    On the wire, each part takes from 95% to 100% of its share of the rate. `first_part` counts
+    the parts of the plan's earlier streams; it and `multicast` give the SDP files' addresses.
+    Raises InputError for a bad clip or impossible settings, before anything is written.
+    """
+    scheme = scheme_for(stream.coding, settings.scheme, stream.parts)
+    total_kbit = stream.rate_kbit or settings.bitrate_kbit
+    rates_kbit = tuple(total_kbit * weight / sum(stream.weights) for weight in stream.weights)
+    reference = reference_for(settings, progress if stream_number == 0 else SILENT)
+    coding = stream.coding if scheme else "single"
+    cached = encoded(
+        reference, Recipe(coding, scheme, settings.codec, rates_kbit, settings.gop_s), progress
+    )
+    if cached.manifest.filler > 0.1:
+        progress.note(
+            f'{cached.manifest.filler:.0%} of the stream "{stream.name}" is filler: its pictures '
+            f"do not need {total_kbit:.6g} kbit/s"
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    shared = folder.parent / "0" / REFERENCE_FILE
+    if stream_number and shared.is_file() and file_digest(shared) == file_digest(reference.path):
+        name = f"../0/{REFERENCE_FILE}"
+    else:
+        shutil.copyfile(reference.path, folder / (name := REFERENCE_FILE))
+    manifest = replace(cached.manifest, reference=name, credit=reference.credit)
+    coded = [cached.coded(index) for index in range(len(cached.units))]
+    media = Media.of(manifest, coded, folder, stream_number)
+    media.save()
+    for part in range(stream.parts):
+        text = _sdp(media, part, first_part + part, multicast)
+        (folder / f"part-{part}.sdp").write_bytes(text.encode())
+    return media.tracks
+
+
+def _sdp(media: Media, part: int, stream_part: int, multicast: bool) -> str:
+    first = next(index for index, unit in enumerate(media.units) if unit.part == part)
+    coding = media.coding
+    lines = [
+        "v=0",
+        f"o=- {stream_part} 0 IN IP4 0.0.0.0",
+        f"s=Part {part}",
+        f"c=IN IP4 {f'{wire.group(stream_part)}/64' if multicast else '0.0.0.0'}",
+        "t=0 0",
+        f"m=video {wire.port(stream_part)} RTP/AVP {PAYLOAD_TYPE}",
+        *coding.codec.sdp(PAYLOAD_TYPE, media.coded(first).payloads, coding.part_format()),
+    ]
+    return "".join(f"{line}\r\n" for line in lines)
