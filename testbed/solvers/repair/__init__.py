@@ -113,7 +113,7 @@ def _new_breaches(rules: Rules, before: Draft, after: Draft) -> Iterator[str]:
 
 
 def _sites(original: Plan, draft: Draft, faults: Faults) -> tuple[str, ...]:
-    """The original sites whose hosts have neither died nor fallen idle, then the others that now send."""
+    """The original sites whose hosts have neither died nor fallen idle, then the new ones."""
     if not original.sites:
         return ()
     sent = {route.sender for route in original.routes}

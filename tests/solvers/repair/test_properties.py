@@ -1,5 +1,7 @@
 """What holds for every problem, through any sequence of faults and recoveries."""
 
+from dataclasses import replace
+
 import networkx as nx
 import pytest
 from hypothesis import given, settings
@@ -123,7 +125,8 @@ def test_after_one_cut_the_checker_finds_no_breach_that_the_notes_hide(name, cha
         repaired = case.repair([(link.a, link.b)])
         if repaired.plan.notes != case.plan.notes:
             continue
-        damaged = Network(case.network.nodes, tuple(k for k in case.network.links if k != link))
+        slowed = (replace(k, delay_ms=1e6) if k == link else k for k in case.network.links)
+        damaged = Network(case.network.nodes, tuple(slowed))
         try:
             family(case.problem.kind).check(case.problem, damaged, repaired.plan)
         except PlanError as error:
