@@ -70,16 +70,19 @@ class _Search:
         return self._fewest <= self.bound
 
     def start(self) -> None:
-        """Begin from the paper's heuristic, and from all candidates less those not needed."""
+        """Begin from all candidates less those not needed, and from the paper's heuristic."""
         instance = self._instance
-        with suppress(NoPlanError):
-            self._offer(place_servers(instance, self._budget))
-        for client in instance.clients if self.best is None else ():
-            if self._router.route(client, self._all, insist=True) is None:
-                if self._router.refuted(client, self._all):
-                    raise NoPlanError(self._why_not(client), proven=True)
-                return
+        for client in instance.clients:
+            self._router.route(client, self._all)
+            self._require_paths(client)
+        self._thin(self._all)
         if not self.settled:
+            with suppress(NoPlanError):
+                self._offer(place_servers(instance, self._budget))
+        for client in instance.clients if self.best is None else ():
+            self._router.route(client, self._all, insist=True)
+            self._require_paths(client)
+        if self.best is None:
             self._thin(self._all)
         if self.best is None and not self._budget.expired:
             self.obstacle = "each client has paths, but they did not fit the links' rates together"
@@ -168,14 +171,17 @@ class _Search:
         if bound > self.bound:
             self.bound = math.ceil(bound - 1e-6)
 
-    def _why_not(self, client: int) -> str:
+    def _require_paths(self, client: int) -> None:
+        if not self._router.refuted(client, self._all):
+            return
         problem = self._instance.problem
         limits = {
             "max_delay": problem.max_delay_ms is not None,
             "max_unreliability": problem.max_unreliability is not None,
             "the links' rates": bool(self._instance.room),
         }
-        return (
+        raise NoPlanError(
             f'even with every candidate a server, client "{self._instance.names[client]}" has no '
-            f"{problem.descriptions} paths within {' and '.join(k for k in limits if limits[k])}"
+            f"{problem.descriptions} paths within {' and '.join(k for k in limits if limits[k])}",
+            proven=True,
         )

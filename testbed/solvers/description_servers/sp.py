@@ -70,6 +70,7 @@ def place_servers(instance: Instance, budget: Budget) -> Delivery:
     residual = dict.fromkeys(instance.clients, _Residual())
     cover: list[int] = []
     room = instance.room
+    refused: set[tuple[int, int, Paths]] = set()  # trying these again would end the same way
     while lacking := {
         client: count
         for client, so_far in residual.items()
@@ -88,12 +89,15 @@ def place_servers(instance: Instance, budget: Budget) -> Delivery:
                     break
                 if budget.expired:
                     raise NoPlanError("the time limit ended the search", proven=False)
-                if before.servers.count(server) == instance.per_server:
+                attempt = server, client, before.paths
+                if before.servers.count(server) == instance.per_server or attempt in refused:
                     continue
                 held = arc_uses(before.paths)
                 own = {arc: count + held[arc] for arc, count in room.items()}
                 if after := _check_flow(instance, before, server, client, own):
                     residual[client], room = after, room_after(own, after.paths)
+                elif not room:
+                    refused.add(attempt)
     return {client: so_far.paths for client, so_far in residual.items()}
 
 

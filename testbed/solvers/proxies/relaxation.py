@@ -18,6 +18,7 @@ from testbed.solvers.proxies.scoring import Objective, improves
 
 _ITERATIONS = 1500
 _PATIENCE = 20
+_NEW_SLOPE = 0.05
 _LEAST_STEP = 1e-4
 
 
@@ -58,24 +59,28 @@ class Relaxation:
         return math.ceil(bound - 1e-6) if self._whole and math.isfinite(bound) else bound
 
     def lagrangian(self, best: float, offer: Callable[[Sites], float], budget: Budget) -> Bound:
-        """Subgradient ascent. `offer` is shown promising sites, and returns the best value."""
-        offered = self.price.min(axis=0)
-        value, kept, step, stalled = -math.inf, offered, 2.0, 0
+        """Ascent by the volume algorithm: each step leaves the best point along an average slope.
+
+        `offer` is shown promising sites, and returns the best value known.
+        """
+        kept = self.price.min(axis=0)
+        value, _, opened = self._evaluate(kept)
+        heading = self._slope(kept, opened)
+        step, stalled = 0.1, 0
         for _ in range(_ITERATIONS):
-            found, worth, opened = self._evaluate(offered)
-            stalled = 0 if found > value + 1e-6 * abs(found) else stalled + 1
+            if budget.expired or step < _LEAST_STEP or not improves(self.rounded(value), best):
+                break
+            offered = kept + step * (best - value) / (heading @ heading or 1) * heading
+            found, _, opened = self._evaluate(offered)
+            slope = self._slope(offered, opened)
+            heading += _NEW_SLOPE * (slope - heading)
+            stalled += 1
             if found > value:
-                value, kept = found, offered
-            missing = np.concatenate([np.ones(self.clients), opened[1:]])[: len(offered)]
-            missing -= (self.price[opened] < offered).sum(axis=0)
-            if stalled == _PATIENCE or not missing.any():
-                step, stalled = step / 2, 0
+                value, kept, stalled = found, offered, 0
+                step = min(step * 1.1, 2.0) if slope @ heading >= 0 else step
+            if stalled == _PATIENCE or not slope.any():
+                step, stalled = step * 0.66, 0
                 best = offer(tuple(np.flatnonzero(opened)[1:].tolist()))
-            if budget.expired or step < _LEAST_STEP or not missing.any():
-                break
-            if not improves(self.rounded(value), best):
-                break
-            offered = offered + step * (best - found) / (missing @ missing) * missing
         _, worth, opened = self._evaluate(kept)
         opening = np.zeros(len(worth))
         for quota in self.instance.quotas:
@@ -84,6 +89,11 @@ class Relaxation:
             displaced = inside.max(initial=-np.inf) if len(inside) == quota.count else 0.0
             opening[sites] = np.maximum(worth[sites] - displaced, 0)
         return Bound(value, np.maximum(self.price - kept, 0) + opening[:, None])
+
+    def _slope(self, offered: Floats, opened: Flags) -> Floats:
+        """For each column, the parents that it needs less those that it takes."""
+        needed = np.concatenate([np.ones(self.clients), opened[1:]])[: len(offered)]
+        return needed - (self.price[opened] < offered).sum(axis=0)
 
     def _evaluate(self, offered: Floats) -> tuple[float, Floats, Flags]:
         worth = np.minimum(self.price - offered, 0).sum(axis=1)

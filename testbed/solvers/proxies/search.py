@@ -14,7 +14,7 @@ from testbed.solvers.proxies import heuristics, placements, proof
 from testbed.solvers.proxies.instance import Instance
 from testbed.solvers.proxies.model import Proxies
 from testbed.solvers.proxies.plans import build_plan
-from testbed.solvers.proxies.relaxation import Relaxation
+from testbed.solvers.proxies.relaxation import Bound, Relaxation
 from testbed.solvers.proxies.scoring import Choice, Judge, Objective, Scorer, improves
 
 _STARTS = (
@@ -94,16 +94,15 @@ class _Search:
         relaxation = Relaxation(instance)
         found = relaxation.lagrangian(self.value, self.offer, budget.share(0.3))
         self.bound = relaxation.rounded(found.value)
-        self._kick(budget.share(0.2 if insist else 0.8 if self._tight else 1.0))
-        if self.settled or budget.expired:
+        if not insist:
+            if self._tight:
+                self._exhaust(relaxation, found, _AUTO_VARIABLES, budget.share(0.5))
+            self._kick(budget)
             return
-        usable = found.value + found.excess <= self.value * (1 + 1e-9)
-        if insist and work <= _BEARABLE_WORK and not self._tight:
-            self._enumerate()
-        elif usable.sum() <= (_EXACT_VARIABLES if insist else _AUTO_VARIABLES * self._tight):
-            bound = proof.exhaust(relaxation, usable, self.value, self.offer, budget)
-            self.bound = max(self.bound, bound)
-        elif insist:
+        self._kick(budget.share(0.05 if self._tight else 0.2))
+        if self._tight or work > _BEARABLE_WORK:
+            self._exhaust(relaxation, found, _EXACT_VARIABLES, budget)
+        if not (self.settled or budget.expired):
             self._enumerate()
 
     def offer(self, sites: Sequence[int]) -> float:
@@ -133,6 +132,14 @@ class _Search:
     def _enumerate(self) -> None:
         if proof.enumerate_all(self._instance, self.judge, self.offer, self._budget):
             self.bound = self.value
+
+    def _exhaust(
+        self, relaxation: Relaxation, found: Bound, variables: int, budget: Budget
+    ) -> None:
+        usable = found.value + found.excess <= self.value * (1 + 1e-9)
+        if not (self.settled or budget.expired) and usable.sum() <= variables:
+            bound = proof.exhaust(relaxation, usable, self.value, self.offer, budget)
+            self.bound = max(self.bound, bound)
 
     def _kick(self, budget: Budget) -> None:
         """Move a few proxies of the best placement at random and descend, while that pays."""
