@@ -101,7 +101,7 @@ def checked(problem: Problem, network: Network, plan: Plan) -> Plan:
             f"but its routes give {found.objective:g}"
         )
     bound = found.objective if plan.status == "optimal" and plan.bound is None else plan.bound
-    if bound is not None and _same(bound, found.objective):
+    if bound is not None and _meets(bound, found.objective, rules.maximizes):
         bound = found.objective
     elif bound is not None and (bound < found.objective) == rules.maximizes:
         raise PlanError(f"the plan's objective {found.objective:g} beats its own bound {bound:g}")
@@ -117,3 +117,10 @@ def checked(problem: Problem, network: Network, plan: Plan) -> Plan:
 
 def _same(a: float, b: float) -> bool:
     return math.isclose(a, b, rel_tol=1e-8, abs_tol=1e-6)
+
+
+def _meets(bound: float, objective: float, maximizes: bool) -> bool:
+    """Whether a bound proves optimality. A solver's tolerances may carry it a little too far."""
+    gap = bound - objective if maximizes else objective - bound
+    size = abs(objective)
+    return _same(bound, objective) and gap <= max(1e-10 * size, 1e-9 + 1e-6 * min(size, 1))

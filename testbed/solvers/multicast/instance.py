@@ -1,5 +1,6 @@
 """A multicast problem as arrays, and the way back from trees to a plan."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from testbed.plan.model import Plan, Route, Stream
 from testbed.solvers.arcs import (
     NONE,
     Arcs,
+    Flags,
     Floats,
     Ints,
     Tree,
@@ -23,8 +25,6 @@ from testbed.solvers.arcs import (
 )
 from testbed.solvers.hosts import place_hosts
 from testbed.solvers.multicast.model import Group, Multicast
-
-ROUNDING = 1 + 1e-10
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,30 @@ class Steiner:
         nodes = nodes[nodes != self.root]
         return nodes[np.argsort(-self.demand[nodes], kind="stable")]
 
+    @cached_property
+    def peers(self) -> Ints:
+        """The nodes that could be the root just as well: it, and those that get every layer."""
+        return np.flatnonzero(self.demand == self.demand[self.root])
+
+    @property
+    def link_count(self) -> int:
+        return len(self.cost) // 2
+
+    @cached_property
+    def unit(self) -> float:
+        """A number that divides the cost of every tree; zero if none is known."""
+        factors = (self.cost, self.demand)
+        if any((values % 1).any() or values.max(initial=0) > 1e15 for values in factors):
+            return 0.0
+        return math.prod(float(np.gcd.reduce(values.astype(np.int64))) for values in factors)
+
+    def links(self, tree: Tree) -> Flags:
+        used = np.zeros(self.link_count, dtype=bool)
+        used[self.arcs.link[tree[tree != NONE]]] = True
+        return used
+
     def levels(self, tree: Tree) -> Floats:
-        """The largest demand at or below each node."""
+        """The largest demand at or below each node. Receivers outside the tree do not count."""
         level = np.zeros(len(tree))
         parent = np.append(self.arcs.tail, self.root)[tree].tolist()
         level[self.root] = self.demand[self.root]
@@ -61,7 +83,15 @@ class Steiner:
         return load
 
     def value(self, tree: Tree) -> float:
-        return float(self.loads(tree) @ self.cost)
+        inside = tree != NONE
+        return math.fsum((self.levels(tree)[inside] * self.cost[tree[inside]]).tolist())
+
+
+def round_up(bound: float, unit: float) -> float:
+    """The least multiple of `unit` that a bound allows, with room for its rounding errors."""
+    if not unit or not math.isfinite(bound):
+        return bound
+    return unit * math.ceil(bound / unit * (1 - 1e-11) - 1e-6)
 
 
 class Instance:

@@ -1,0 +1,32 @@
+"""Forests for several streams with several sources each, after Chen (2012), chapter 4."""
+
+from functools import partial
+
+from testbed.solvers.forests.algorithms import HEURISTICS, heuristic, optimised
+from testbed.solvers.forests.check import check
+from testbed.solvers.forests.instance import adopt
+from testbed.solvers.forests.model import Forests
+from testbed.solvers.forests.online import add_stream
+from testbed.solvers.registry import Algorithm, Family
+
+__all__ = ["FAMILY", "add_stream"]
+
+FAMILY = Family(
+    "Forests for several streams that leave the fullest link most room",
+    Forests,
+    {
+        "auto": Algorithm(
+            "Negotiated congestion, with a proven bound", partial(optimised, exact=False)
+        ),
+        "exact": Algorithm(
+            "Proves the optimum, or stops with its bound", partial(optimised, exact=True)
+        ),
+        **{
+            name: Algorithm(summary, partial(heuristic, method))
+            for name, (summary, method) in HEURISTICS.items()
+        },
+    },
+    check,
+    adopt,
+    maximizes=True,
+)

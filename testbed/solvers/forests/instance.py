@@ -1,0 +1,160 @@
+"""A forests problem as arrays, and the way back from forests to a plan."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from testbed.errors import NoPlanError, PlanError
+from testbed.network.model import Network
+from testbed.plan.model import Plan, Route, Stream
+from testbed.solvers.arcs import (
+    NONE,
+    Floats,
+    Ints,
+    Tree,
+    adopt_tree,
+    arcs_to,
+    hops,
+    matrix,
+    network_arcs,
+)
+from testbed.solvers.forests.model import Forests, Session, require_rates
+from testbed.solvers.hosts import place_hosts
+
+Forest = Ints  # its arcs, each after the one that leads to it
+ROUNDING_KBIT = 4e-7
+
+
+@dataclass(frozen=True)
+class Demand:
+    """A stream to be routed. `receivers` leaves out those that are sources too."""
+
+    name: str
+    rate_kbit: float
+    sources: Ints
+    receivers: Ints
+
+
+class Instance:
+    """Algorithms route `demands`, in `room_kbit`: what the streams with given links leave free."""
+
+    def __init__(self, problem: Forests, network: Network) -> None:
+        require_rates(network)
+        self.problem, self.network, self.arcs = problem, network, network_arcs(network)
+        self.room_kbit = np.array([link.rate_kbit or np.inf for link in network.links])
+        self.demands: list[Demand] = []
+        self.kept: dict[str, Forest] = {}
+        _, self._component = connected_components(matrix(self.arcs, np.ones(len(self.arcs.head))))
+        for stream in problem.streams:
+            if stream.links is None:
+                self.demands.append(self._demand(stream))
+            else:
+                self.kept[stream.name] = self.given(stream, stream.links)
+                self.room_kbit[self.arcs.link[self.kept[stream.name]]] -= stream.rate_kbit
+        rates = (round(demand.rate_kbit * 1e6) for demand in self.demands)
+        self.step_kbit = max(math.gcd(*rates), 1) / 1e6  # every load is a multiple of this
+
+    def _demand(self, stream: Session) -> Demand:
+        index = self.network.index
+        sources = np.array([index[name] for name in stream.sources])
+        fed = set(self._component[sources].tolist())
+        for name in stream.receivers:
+            if self._component[index[name]] not in fed:
+                reason = f'no path leads to "{name}" from a source of "{stream.name}"'
+                raise NoPlanError(reason, proven=True)
+        receivers = [index[name] for name in stream.receivers if name not in stream.sources]
+        return Demand(stream.name, stream.rate_kbit, sources, np.array(receivers, dtype=np.int64))
+
+    def given(self, stream: Session, links: object) -> Forest:
+        """The forest in links that a user gave."""
+        tree, index = adopt_tree(self.network, self.arcs, links, stream.sources), self.network.index
+        for name in stream.receivers:
+            if name not in stream.sources and tree[index[name]] == NONE:
+                raise PlanError(f'the links of "{stream.name}" do not join "{name}" to a source')
+        return np.array(
+            arcs_to(self.arcs, tree, map(index.__getitem__, stream.receivers)), dtype=np.int64
+        )
+
+    def prune(self, demand: Demand, tree: Tree) -> Forest:
+        return np.array(arcs_to(self.arcs, tree, demand.receivers.tolist()), dtype=np.int64)
+
+    def residual_kbit(self, forests: Sequence[Forest]) -> Floats:
+        residual = self.room_kbit.copy()
+        for demand, forest in zip(self.demands, forests, strict=True):
+            residual[self.arcs.link[forest]] -= demand.rate_kbit
+        return residual
+
+    def value_kbit(self, forests: Sequence[Forest]) -> float:
+        return float(self.residual_kbit(forests).min())
+
+    def at_most(self, kbit: float) -> float:
+        """The largest residual that a link can have, up to `kbit`."""
+        room = self.room_kbit[self.room_kbit < np.inf]
+        steps = np.ceil((room - kbit - ROUNDING_KBIT) / self.step_kbit).clip(0)
+        return float((room - steps * self.step_kbit).max())
+
+    def above(self, kbit: float) -> float:
+        """The smallest residual that a link can have beyond `kbit`; infinite if there is none."""
+        room = self.room_kbit[(self.room_kbit < np.inf) & (self.room_kbit > kbit + ROUNDING_KBIT)]
+        steps = np.floor((room - kbit - ROUNDING_KBIT) / self.step_kbit)
+        return float((room - steps * self.step_kbit).min(initial=np.inf))
+
+    def plan(self, forests: Sequence[Forest], bound_kbit: float | None = None) -> Plan:
+        """Raises NoPlanError for an overloaded link, unless the problem allows that."""
+        residual = self.residual_kbit(forests)
+        notes: tuple[str, ...] = ()
+        if (least := float(residual.min())) < -ROUNDING_KBIT:
+            link = self.network.links[int(residual.argmin())]
+            rate = link.rate_kbit or 0
+            notes = (
+                f'the link between "{link.a}" and "{link.b}" is overloaded: {rate - least:g} of {rate:g} kbit/s',
+            )
+            if not self.problem.allow_overload:
+                proven = bound_kbit is not None and bound_kbit < -ROUNDING_KBIT
+                opening = "the streams do not fit; " if proven else ""
+                raise NoPlanError(f"{opening}in the best routing found, {notes[0]}", proven)
+        by_name = {
+            demand.name: forest for demand, forest in zip(self.demands, forests, strict=True)
+        }
+        bound = None if bound_kbit is None else bound_kbit / 1000
+        return replace(self.routed(by_name), objective=least / 1000, bound=bound, notes=notes)
+
+    def routed(self, forests: Mapping[str, Forest]) -> Plan:
+        """One multicast route for each source that has receivers."""
+        streams = self.problem.streams
+        hosts, sender = place_hosts(
+            {stream.name: stream.sources for stream in streams},
+            {stream.name: stream.receivers for stream in streams},
+        )
+        routes = []
+        for stream in streams:
+            origin = {name: name for name in stream.sources}
+            links, receivers = defaultdict(list), defaultdict(list)
+            for a, b in hops(
+                self.network, self.arcs, {**self.kept, **forests}[stream.name].tolist()
+            ):
+                origin[b] = origin[a]
+                links[origin[b]].append((a, b))
+            for name in stream.receivers:
+                receivers[origin[name]].append(name)
+            routes += [
+                Route(stream.name, 0, sender[source], tuple(names), tuple(links[source]), True)
+                for source, names in receivers.items()
+            ]
+        planned = tuple(Stream(stream.name, rate_kbit=stream.rate_kbit) for stream in streams)
+        return Plan(planned, hosts, tuple(routes))
+
+
+def adopt(problem: Forests, network: Network, answer: object) -> Plan:
+    """A user's mapping from each stream's name to its links, as a plan."""
+    instance, by_name = Instance(problem, network), {each.name: each for each in problem.streams}
+    names = [demand.name for demand in instance.demands]
+    if not isinstance(answer, Mapping) or not set(names) <= set(answer) <= set(by_name):
+        raise PlanError(f"expected a mapping with the links of each of the streams {names}")
+    return instance.routed(
+        {name: instance.given(by_name[name], links) for name, links in answer.items()}
+    )

@@ -1,0 +1,56 @@
+"""The `forests` problem: route several streams so that the fullest link has most room left."""
+
+from collections import Counter
+from typing import Literal, Self
+
+from pydantic import Field, ValidationInfo, model_validator
+
+from testbed.errors import InputError
+from testbed.network.model import Network
+from testbed.network.units import Kbit
+from testbed.solvers.problem import NodeContext, NodeList, NodeName, Problem, Spec
+
+
+class Session(Spec):
+    """One stream, which any of its sources can send. `links` keeps it on a forest already in use."""
+
+    name: str = Field(min_length=1)
+    rate_kbit: Kbit = Field(alias="rate")
+    sources: NodeList
+    receivers: NodeList
+    links: tuple[tuple[NodeName, NodeName], ...] | None = None
+
+    @model_validator(mode="after")
+    def _has_both_ends(self, info: ValidationInfo) -> Self:
+        for key in ("sources", "receivers"):
+            if not getattr(self, key):
+                raise InputError(f'stream "{self.name}" has no {key}')
+        if isinstance(info.context, NodeContext):
+            for a, b in self.links or ():
+                info.context.network.link(a, b)
+        return self
+
+
+class Forests(Problem):
+    kind: Literal["forests"] = "forests"
+    streams: tuple[Session, ...]
+    allow_overload: bool = False
+
+    @model_validator(mode="after")
+    def _makes_sense(self, info: ValidationInfo) -> Self:
+        if not self.streams:
+            raise InputError('"streams" needs at least one stream')
+        for name, count in Counter(stream.name for stream in self.streams).items():
+            if count > 1:
+                raise InputError(f'{count} streams are called "{name}"')
+        if isinstance(info.context, NodeContext):
+            require_rates(info.context.network)
+        return self
+
+
+def require_rates(network: Network) -> None:
+    if all(link.rate_kbit is None for link in network.links):
+        raise InputError(
+            "forests share out link rates, but no link has one; "
+            "give the network defaults: {rate: 10Mbit}"
+        )

@@ -1,0 +1,130 @@
+"""From the methods for one group's tree to plans for the whole problem."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from testbed.errors import NoPlanError
+from testbed.network.model import Network
+from testbed.plan.model import Plan
+from testbed.plan.predict import path_to
+from testbed.solvers.arcs import Tree, arcs_to, shortest_tree_by
+from testbed.solvers.budget import Budget
+from testbed.solvers.multicast import heuristics, limits
+from testbed.solvers.multicast.compiled import Runner, slow_notes
+from testbed.solvers.multicast.flows import solve_flows
+from testbed.solvers.multicast.instance import Instance, Steiner
+from testbed.solvers.multicast.lagrangian import MOST_MULTIPLIERS, subgradient_search
+from testbed.solvers.multicast.model import Multicast
+from testbed.solvers.multicast.refit import Refit
+from testbed.solvers.multicast.search import best_tree
+
+Construction = Callable[[Steiner, Runner], Tree]
+_PAPER = heuristics.mtm, heuristics.mtm_drop_add, heuristics.mtm_tie_break, heuristics.tm
+
+
+def _instance(problem: Multicast, network: Network) -> Instance:
+    instance = Instance(problem, network)
+    limits.rule_out_receivers(instance)
+    return instance
+
+
+def _refuse(fault: str | None) -> None:
+    if fault:
+        raise NoPlanError(f'{fault}; this algorithm ignores limits, "auto" does not', proven=False)
+
+
+def _plan(instance: Instance, trees: Sequence[Tree], bound: float | None = None) -> Plan:
+    _refuse(limits.fault(instance, trees))
+    return instance.plan(trees, bound)
+
+
+def _shortest_paths(instance: Instance) -> list[Tree]:
+    weights = instance.cost, instance.delay_ms
+    return [shortest_tree_by(instance.arcs, *weights, each.root) for each in instance.steiners]
+
+
+def spt(problem: Multicast, network: Network, budget: Budget) -> Plan:
+    instance = _instance(problem, network)
+    return _plan(instance, _shortest_paths(instance))
+
+
+def unicast(problem: Multicast, network: Network, budget: Budget) -> Plan:
+    instance = _instance(problem, network)
+    trees = _shortest_paths(instance)
+    load_kbit = np.zeros(len(instance.cost))
+    for steiner, tree, kbit in zip(instance.steiners, trees, instance.kbit_per_demand, strict=True):
+        for node in steiner.terminals.tolist() if kbit else ():
+            load_kbit[arcs_to(instance.arcs, tree, [node])] += kbit * steiner.demand[node]
+    _refuse(limits.overload(instance, load_kbit))
+    plan, routes = _plan(instance, trees), []
+    for route in plan.routes:
+        parent = {b: a for a, b in route.links}
+        for name in route.receivers:
+            links = path_to(route, plan.host[name].node, parent)
+            routes.append(replace(route, receivers=(name,), links=links, multicast=False))
+    return replace(plan, routes=tuple(routes), objective=None)
+
+
+def constructed(build: Construction, problem: Multicast, network: Network, budget: Budget) -> Plan:
+    instance = _instance(problem, network)
+    with Runner(budget) as run:
+        return _plan(instance, [build(steiner, run) for steiner in instance.steiners])
+
+
+def lagrangian(problem: Multicast, network: Network, budget: Budget) -> Plan:
+    instance = _instance(problem, network)
+    steiners = instance.steiners
+    if (size := max(len(each.terminals) * len(each.cost) for each in steiners)) > MOST_MULTIPLIERS:
+        reason = f'the relaxation needs {size:,} multipliers, too many to hold; use "auto"'
+        raise NoPlanError(reason, proven=False)
+    found = [
+        subgradient_search(steiner, budget.share(1 / (len(steiners) - done)))
+        for done, steiner in enumerate(steiners)
+    ]
+    plan = _plan(instance, [tree for tree, _ in found], sum(bound for _, bound in found))
+    return replace(plan, notes=slow_notes())
+
+
+def optimised(problem: Multicast, network: Network, budget: Budget, exact: bool) -> Plan:
+    """Without limits the groups do not interact. With them, that solution is a start and a bound."""
+    instance = _instance(problem, network)
+    starts = [_shortest_paths(instance)]
+    with Runner(budget) as run:
+        for build in _PAPER:
+            trees = [build(each, run) for each in instance.steiners if not budget.expired]
+            starts += [trees] if len(trees) == len(instance.steiners) else []
+    limited = any(instance.kbit_per_demand) or problem.max_delay_ms is not None
+    free, trees, bound = budget.share(0.4 if limited else 1), [], 0.0
+    for done, steiner in enumerate(instance.steiners):
+        start = min((start[done] for start in starts), key=steiner.value)
+        tree, low = best_tree(steiner, start, free.share(1 / (len(starts[0]) - done)), exact)
+        trees.append(tree)
+        bound += low
+    if limited and bound < instance.value(trees) or limits.fault(instance, trees):
+        trees, bound = _within_limits(instance, [trees, *starts], bound, budget, exact)
+    return replace(instance.plan(trees, bound), notes=slow_notes() if budget.expired else ())
+
+
+def _within_limits(
+    instance: Instance, starts: list[list[Tree]], bound: float, budget: Budget, exact: bool
+) -> tuple[list[Tree], float]:
+    refit = Refit(instance, starts[0], budget)
+    for trees in starts:
+        if not limits.fault(instance, trees):
+            refit.offer(trees)
+    receivers = sum(len(steiner.terminals) for steiner in instance.steiners)
+    refit.search(budget.share(0.2 if exact else 0.5), (3 if exact else 10) * receivers, bound)
+    if refit.value > bound:
+        typical = instance.value(starts[0])
+        if found := solve_flows(instance, refit.value, typical, budget.share(1 if exact else 0.8)):
+            bound = max(bound, found.bound)
+            if found.trees and not limits.fault(instance, found.trees):
+                refit.offer(found.trees)
+    refit.search(budget, 200 * receivers, bound)
+    if refit.best is None:
+        fault = limits.fault(instance, starts[0])
+        opening = "no trees keep the limits" if bound == np.inf else "the search ended"
+        raise NoPlanError(f"{opening}; on the cheapest trees, {fault}", proven=bound == np.inf)
+    return refit.best, min(bound, refit.value)

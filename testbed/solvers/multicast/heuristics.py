@@ -1,0 +1,33 @@
+"""The constructions that Cheng and Lin compare. Each gives one group's tree."""
+
+import numpy as np
+
+from testbed.solvers.arcs import Floats, Tree
+from testbed.solvers.multicast.compiled import Runner
+from testbed.solvers.multicast.instance import Steiner
+from testbed.solvers.multicast.kernels.drop_add import drop_and_add
+from testbed.solvers.multicast.kernels.grow import grow
+
+
+def tm(steiner: Steiner, run: Runner) -> Tree:
+    """Takahashi and Matsuyama: join the nearest receiver, whatever its demand."""
+    alike, rank = np.sign(steiner.demand), np.zeros(len(steiner.demand))
+    return run(grow, steiner.arcs, steiner.cost, steiner.root, alike, steiner.terminals, rank)
+
+
+def mtm(steiner: Steiner, run: Runner, weight: Floats | None = None) -> Tree:
+    """Maxemchuk: the same, for one demand after another from the largest down."""
+    weight, rank = steiner.cost if weight is None else weight, np.zeros(len(steiner.demand))
+    return run(grow, steiner.arcs, weight, steiner.root, steiner.demand, steiner.terminals, rank)
+
+
+def mtm_tie_break(steiner: Steiner, run: Runner) -> Tree:
+    """Of nodes equally near, the search takes the one with the largest demand first."""
+    demand = steiner.demand
+    return run(grow, steiner.arcs, steiner.cost, steiner.root, demand, steiner.terminals, -demand)
+
+
+def mtm_drop_add(steiner: Steiner, run: Runner, weight: Floats | None = None) -> Tree:
+    """`weight` guides only the first tree; receivers are then moved by the true costs."""
+    problem = steiner.cost, steiner.root, steiner.demand, steiner.terminals
+    return run(drop_and_add, steiner.arcs, *problem, mtm(steiner, run, weight), run.stop)

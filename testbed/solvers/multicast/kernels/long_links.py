@@ -1,0 +1,43 @@
+"""The bottleneck distance test."""
+
+from heapq import heappop, heappush
+
+import numpy as np
+
+from testbed.solvers.arcs import Arcs, Flags, Floats
+
+_SCANS = 40  # nodes looked at from each node
+
+
+def long_links(arcs: Arcs, cost: Floats, fed: Flags, stop: Flags) -> Flags:
+    """Arcs in no optimal tree, where `fed` marks the nodes that get every layer in any tree.
+
+    Such an arc has a detour whose every stretch between fed nodes is cheaper than it is.
+    """
+    long = np.zeros(len(cost), dtype=np.bool_)
+    bottleneck = np.full(len(fed), np.inf)
+    for first in range(len(fed)):
+        if stop[0]:
+            break
+        dearest = 0.0
+        for arc in range(arcs.start[first], arcs.start[first + 1]):
+            dearest = max(dearest, cost[arc])
+        bottleneck[first], touched, scans = 0.0, [first], 0
+        heap = [(0.0, 0.0, first)]
+        while heap and scans < _SCANS:
+            worst, stretch, node = heappop(heap)
+            if worst > bottleneck[node]:
+                continue
+            scans += 1
+            for arc in range(arcs.start[node], arcs.start[node + 1]):
+                other, further = arcs.head[arc], stretch + cost[arc]
+                if max(worst, further) < min(dearest, bottleneck[other]):
+                    bottleneck[other] = max(worst, further)
+                    touched.append(other)
+                    heappush(heap, (bottleneck[other], 0.0 if fed[other] else further, other))
+        for arc in range(arcs.start[first], arcs.start[first + 1]):
+            if bottleneck[arcs.head[arc]] < cost[arc]:
+                long[arc] = long[arcs.twin[arc]] = True
+        for node in touched:
+            bottleneck[node] = np.inf
+    return long
