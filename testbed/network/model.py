@@ -8,6 +8,7 @@ from pathlib import Path
 import networkx as nx
 
 from testbed.errors import InputError, did_you_mean
+from testbed.network.text import plain_name
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,6 +114,7 @@ class Network:
             return text
         found = [node.name for node in self.nodes if node.label == text]
         found = found or [node.name for node in self.nodes if node.id == text]
+        found = found or [name for name in self.index if plain_name(name) == plain_name(text)]
         if len(found) == 1:
             return found[0]
         if found:

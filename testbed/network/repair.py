@@ -29,7 +29,9 @@ def finish(draft: Draft, defaults: Values | None = None, override: Values | None
     if not draft.nodes:
         raise InputError("the network has no nodes")
     defaults, override, notes = defaults or {}, override or {}, list(draft.notes)
-    nodes = _with_true_places(_with_distinct_names(draft.nodes, notes), notes)
+    nodes = draft.nodes
+    if not draft.native:
+        nodes = _with_true_places(_with_distinct_names(nodes, notes), notes)
     records = _one_per_pair(draft, notes)
     if not draft.native and "delay_ms" not in override:
         records = _with_delays(nodes, records, notes, infer="delay_ms" not in defaults)
@@ -61,6 +63,9 @@ def _with_distinct_names(nodes: dict[str, Node], notes: list[str]) -> dict[str, 
         named[key] = node if node.name == key or node.id else replace(node, id=key)
     if renamed:
         notes.append(f"repeated labels made distinct with the node's id: {some(renamed)}")
+    alike = Counter(node.name.casefold() for node in named.values())
+    if twins := [node.name for node in named.values() if alike[node.name.casefold()] > 1]:
+        notes.append(f"names that differ only in case are different nodes: {some(twins, 4)}")
     if shadowed := [key for key, node in named.items() if node.name != key and key in uses]:
         notes.append(f"one node's label is another's id, and means the former: {some(shadowed)}")
     return named

@@ -3,6 +3,7 @@
 import codecs
 import gc
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -103,6 +104,11 @@ def _evident_encoding(data: bytes) -> str | None:
         declared = _DECLARED.match(data)
         return declared[1].decode() if declared and b"utf" not in declared[1].lower() else None
     return "utf-8"
+
+
+def plain_name(name: str) -> str:
+    """The one spelling of names that look the same: accents composed, no-break spaces plain."""
+    return name if name.isascii() else unicodedata.normalize("NFC", name).replace("\xa0", " ")
 
 
 def beside(base: Path, path: str | Path) -> Path:

@@ -13,6 +13,7 @@ from testbed.errors import InputError
 _QUANTITY = re.compile(
     r"([+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d{1,3})?)[\s\xa0\u202f]*+(\S*)", re.ASCII
 )
+_DECIMAL_COMMA = re.compile(r"^(\d++),(?=\d)(?!\d{3}(?!\d))")  # but 1,500 could be thousands
 _MS = {"us": "0.001", "µs": "0.001", "μs": "0.001", "ms": "1", "s": "1000", "min": "60000"}
 _KBIT = {
     prefix + suffix: scale
@@ -22,8 +23,8 @@ _KBIT = {
 
 
 def _parse(value: object, what: str, scales: Mapping[str, str], example: str) -> Decimal:
-    match = _QUANTITY.fullmatch(str(value).strip())
-    if match is None:
+    match = _QUANTITY.fullmatch(_DECIMAL_COMMA.sub(r"\1.", str(value).strip()))
+    if match is None or match[2].startswith(","):
         raise InputError(f'"{value}" is not a {what}; write it like {example}')
     number, unit = Decimal(match[1]), match[2].lower()
     if number < 0:

@@ -1,6 +1,7 @@
 """Reads YAML and JSON with every scalar kept as text, so that `NO` and `007` stay names."""
 
 import json
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -12,6 +13,7 @@ from testbed.network.text import MAX_DEPTH, LineError
 
 Where = Sequence[str | int]  # keys and list positions, from the top of a document
 MAX_REPEATED = 1_000_000  # values that aliases may add to a document
+_TAB_INDENT = re.compile(r"^ *+\t[ \t]*", re.M)
 _Parser: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -21,7 +23,17 @@ def parse_yaml(text: str) -> Any:
         # YAML parsers refuse some JSON (tabs, surrogate pairs), but they name the line of an error.
         with suppress(InputError):
             return parse_json(text)
-    return _Builder(text).document()
+    try:
+        return _Builder(text).document()
+    except LineError:
+        # YAML forbids tabs as indentation, yet they are harmless if their width changes nothing.
+        readings = []
+        for width in (2, 4, 8) if _TAB_INDENT.search(text) else ():
+            with suppress(InputError):
+                readings.append(_Builder(_with_spaces(text, width)).document())
+        if readings and all(reading == readings[0] for reading in readings):
+            return readings[0]
+        raise
 
 
 def parse_json(text: str) -> Any:
@@ -49,10 +61,14 @@ def parse_json(text: str) -> Any:
 
 def line_of(text: str, where: Where) -> int | None:
     """The line of the value at `where`, or of the nearest value around it."""
-    builder = _Builder(text.replace("\t", " "), tuple(where))
+    builder = _Builder(_with_spaces(text, 2), tuple(where))
     with suppress(InputError):
         builder.document()
     return builder.line
+
+
+def _with_spaces(text: str, width: int) -> str:
+    return _TAB_INDENT.sub(lambda indent: indent[0].expandtabs(width), text)
 
 
 def _is_box(value: Any) -> bool:

@@ -81,6 +81,8 @@ def _reason(model: type[BaseModel], error: ErrorDetails) -> str:
     if kind == "extra_forbidden":
         known = _keys(model, error["loc"][:-1])
         hint = did_you_mean(str(error["loc"][-1]), known) or f"; the keys are {', '.join(known)}"
+        if given is None and str(error["loc"][-1])[:1].isdigit():
+            hint = "; inside braces a comma ends a value, so write decimals with a point"
         return f'unknown key "{error["loc"][-1]}"{hint}'
     if kind == "missing":
         key = error["loc"][-1]

@@ -1,6 +1,7 @@
 """Finds the network that a name on the command line means, and writes it out again."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -27,22 +28,22 @@ SUFFIXES = (*_WRITERS, ".yaml", ".yml", ".svg", ".png")
 @dataclass(frozen=True)
 class Source:
     network: Network
-    scenario: Path | None = None  # the file, if it also states a problem
+    scenario: Path | None = None  # the file, if it may also state a problem
+    overrides: dict[str, Any] = field(default_factory=dict)
 
 
 def open_source(name: str, options: ReadOptions, seed: int | None = None) -> Source:
     """A file, a network of the library, or a generator written as `MODEL:KEY=VALUE,...`."""
     path, section = Path(name), dict[str, Any]()
+    overrides = {} if seed is None else {"seed": seed}
     model, _, keys = name.partition(":")
     if _exists(path):
         remedy = f"set {option('encoding')}"
         text = read_text(path, options.encoding, remedy)[0] if path.is_file() else ""
-        has_problem = not options.format and is_scenario(text)
-        if has_problem and not options.encoding:
-            network = load_network(path, {} if seed is None else {"seed": seed})
-            return Source(network, path if "problem" in read_scenario(path) else None)
+        if is_scenario(text) and not (options.format or options.encoding):
+            return Source(load_network(path, overrides), path, overrides)
         section = {"file": name, "read": options}
-        if STEINER.search(text, 0, 2000):
+        if STEINER.search(text, 0, 2000) and re.search(r"^ *T\s", text, re.M | re.I):
             return Source(_built(section, 1), path)
     elif model in GENERATORS:
         given = parse_value("{" + keys.replace("=", ": ") + "}")
@@ -66,8 +67,8 @@ def write_source(source: Source, path: Path) -> None:
     elif suffix in _WRITERS:
         text = _WRITERS[suffix](network, export.copy_traces(network, path.parent))
         path.write_text(text, encoding="utf-8")
-    elif source.scenario:
-        save_scenario(load_scenario(source.scenario, {"network": network}), path)
+    elif source.scenario and "problem" in read_scenario(source.scenario):
+        save_scenario(load_scenario(source.scenario, source.overrides | {"network": network}), path)
     else:
         largest = max(nx.connected_components(network.graph), key=len)
         nodes = [name for name in network.index if name in largest]

@@ -131,7 +131,8 @@ def check_size(nodes: int, links: int) -> None:
     check_limits(nodes, links)
     if nodes < 2:
         raise InputError("a network needs at least 2 nodes")
-    if not nodes - 1 <= links <= (most := math.comb(nodes, 2)):
+    most = math.comb(nodes, 2)
+    if not nodes - 1 <= links <= most:
         raise InputError(f"{nodes} connected nodes have {nodes - 1} to {most} links, not {links}")
 
 

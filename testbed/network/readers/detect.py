@@ -58,7 +58,7 @@ def detect_format(text: str) -> Format:
         if re.search(r"<(\w+:)?networkStructure\b", head):
             return "sndlib-xml"
         raise InputError("this XML is neither GraphML nor an SNDlib network")
-    if re.match(r'\{|\[\s*[\[{"\]]', head):
+    if re.match(r'(```.*\s+|//.*\s+)?(\{|\[\s*[\[{"\]])', head):
         return "miniedit" if '"switches"' in text and '"opts"' in text else "node-link"
     for name, signature in _SIGNATURES.items():
         if signature.search(head):

@@ -15,7 +15,7 @@ from testbed.network.readers.lines import number
 from testbed.network.readers.numbers import decimal_mark
 from testbed.network.readers.options import ReadOptions, option
 from testbed.network.readers.values import Conventions, Row, add_links
-from testbed.network.text import MAX_LINKS, LineError
+from testbed.network.text import MAX_LINKS, LineError, plain_name
 
 # Our own CSV has these columns, and keeps nodes and notes in comments that other tools skip.
 OUR_COLUMNS = (
@@ -24,22 +24,22 @@ OUR_COLUMNS = (
 )
 NODE_ROW, NOTE_ROW = "#node", "#note"
 _WITH_DICT = re.compile(r"^(\S+) (\S+) (\{.*\}) *$", re.M)
-_RULE = re.compile(r"[-=+|: ]{3,}")
+_RULE = re.compile(r"[-=+|: ]{3,}|```\w*|sep=.")
 
 
 def read_edge_list(text: str, options: ReadOptions) -> Draft:
     lines = text.split("\n")
     if len(lines) > 3 * MAX_LINKS:
         raise InputError(f"there are more links than the limit of {MAX_LINKS:,}")
+    lines = ["" if _RULE.fullmatch(line) else line for line in lines]
     if _WITH_DICT.search(text, 0, 2000):
         draft = Draft(directed=True)
         add_links(draft, _networkx_rows(lines), options, Conventions(declare=True))
         return draft
-    lines = ["" if _RULE.fullmatch(line) else line for line in lines]
     layout = find_layout(lines, options.columns)
     draft = Draft(notes=list(layout.notes), directed=True)
     draft.native = tuple(layout.headings) == OUR_COLUMNS
-    rows = _rows(draft, lines, layout)
+    rows = _rows(draft, lines if draft.native else list(map(plain_name, lines)), layout)
     known = [heading for heading in layout.headings if meaning(heading)]
     cells = {row.attributes.get(heading, "") for row in rows for heading in known}
     usual = "bare point"
@@ -84,6 +84,8 @@ def _fitted(cells: list[str], text: str, layout: Layout) -> list[str]:
     width = len(layout.headings)
     if layout.delimiter == SPACES and (fitted := aligned(text, layout.header, width)):
         return fitted
+    if layout.delimiter == "\t" and len(filled := list(filter(None, cells))) == width:
+        return filled  # lined up with several tabs
     if len(cells) < width and (layout.delimiter != SPACES or len(cells) == 2):
         return cells + [""] * (width - len(cells))
     advice = {

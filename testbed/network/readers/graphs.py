@@ -13,6 +13,7 @@ from testbed.network.readers.headings import unit_of
 from testbed.network.readers.lines import number
 from testbed.network.readers.options import ReadOptions
 from testbed.network.readers.values import Conventions, Row, add_links
+from testbed.network.text import plain_name
 from testbed.network.yaml_text import parse_json
 
 OUR_NOTES = "testbed_notes"  # a JSON list, which also marks a graph that we wrote
@@ -91,7 +92,7 @@ def _node(draft: Draft, key: str, attributes: dict[str, Any]) -> Node:
     if (latitude is None) != (longitude is None) or latitude == longitude == 0:
         draft.note("coordinates that are half given, or exactly (0, 0), taken as missing")
         latitude = longitude = None
-    name = (text("label", "name") or "").strip() or key
+    name = plain_name(text("label", "name") or "").strip() or key
     return Node(name, None, None, text("role", "type"), latitude, longitude, x, y)
 
 

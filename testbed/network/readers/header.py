@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from testbed.errors import InputError
 from testbed.network.readers.cells import DELIMITERS, SPACES, Cells, phrases, split_rows
 from testbed.network.readers.headings import UNITS, meaning, squeezed
 from testbed.network.readers.numbers import split_quantity
 from testbed.network.readers.options import option
+from testbed.network.text import LineError
 
 COMMENTS = ("#", "%", "//")
 _SAMPLE_LINES = 200
@@ -71,11 +72,28 @@ def _with_header(sample: list[str]) -> Layout | None:
         bare = text[:2000].lstrip("#%/ ")
         for delimiter in (mark for mark in DELIMITERS if mark in bare):
             splits = [cells for _, cells in _rows([bare], delimiter)]
+            if delimiter == "\t":  # a header lined up with several tabs
+                splits = [cells[:1] + list(filter(None, cells[1:])) for cells in splits]
             for cells in [*splits, phrases(bare)] if delimiter == SPACES else splits:
                 score = _header_score(cells, commented=text.lstrip().startswith(COMMENTS))
                 if score > (best[0] if best else 0) and _heads(cells, sample[line:], delimiter):
                     best = score, Layout(delimiter, cells, line, text)
-    return best[1] if best else None
+    return _with_units(best[1], sample) if best else None
+
+
+def _with_units(layout: Layout, sample: list[str]) -> Layout:
+    """Take in a row of units under the header, such as `,,ms,Mbit/s`."""
+    below = _rows(sample[layout.skipped : layout.skipped + 1], layout.delimiter)
+    units = [cell.strip("-") for cell in below[0][1]] if below else []
+    if not any(units) or len(units) > len(layout.headings):
+        return layout
+    headings = list(layout.headings)
+    for column, unit in enumerate(units):
+        if unit:
+            headings[column] += f" ({unit})"
+            if not ((found := meaning(headings[column])) and found.unit):
+                return layout
+    return replace(layout, headings=headings, skipped=layout.skipped + 1)
 
 
 def _header_score(cells: list[str], commented: bool) -> int:
@@ -97,7 +115,7 @@ def _heads(cells: list[str], below: list[str], delimiter: str) -> bool:
         return True
     if len(cells) == 2 and set(cells) & {cell for row in rows for cell in row}:
         return False
-    if delimiter == SPACES:  # a title is words between spaces too
+    if delimiter == SPACES and not all(map(meaning, cells)):  # a title is spaced words too
         widths = {len(row) for row in rows} | {len(phrases(text)) for text in below}
         return len(cells) in widths
     return any(len(row) > 1 for row in rows)
@@ -114,7 +132,18 @@ def _without_header(sample: list[str], lines: int, infer: bool) -> Layout:
     widths.pop(1, None)
     width = widths.most_common(1)[0][0]
     typical = [cells for _, cells in rows if len(cells) == width]
-    start = next(k for k, (_, cells) in enumerate(rows) if _is_link(cells, typical[-1], delimiter))
+    names = Counter(name for cells in typical for name in cells[:2])
+    start = next(
+        k
+        for k, (_, cells) in enumerate(rows)
+        if _is_link(cells, typical[-1], delimiter)
+        or (len(cells) == width and any(names[name] > 1 for name in cells[:2]))
+    )
+    for line, cells in rows[:start]:
+        if len(cells) == width and _fields(cells[:2]):
+            raise LineError(
+                line, f"the header must name both ends of a link, or set {option('columns')}"
+            )
     if width == 2 and start + 1 < len(rows) and _is_unlike_rest(rows[start:], lines):
         start += 1
     notes = [f'the line "{sample[line - 1].strip()[:40]}" skipped' for line, _ in rows[:start]]
