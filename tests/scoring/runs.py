@@ -46,9 +46,13 @@ class Made:
     def captures(self):
         return Captures(self.folder, self.scenario.network, self.record)
 
-    def score(self, **video):
+    def scores(self, **video):
         scenario = replace(self.scenario, video=self.scenario.video.model_copy(update=video))
-        scores = score_receivers(self.folder, scenario, self.record)
+        return score_receivers(self.folder, scenario, self.record)
+
+    def score(self, **video):
+        """Each receiver's metrics, and its frames, by its name."""
+        scores = self.scores(**video)
         frames = {name: rows.set_index("frame") for name, rows in scores.frames.groupby("receiver")}
         return {row["name"]: row for row in scores.receivers}, frames
 

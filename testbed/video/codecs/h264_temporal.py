@@ -7,13 +7,14 @@ with a quantiser for the key frame and for each layer, until every layer fits it
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from testbed.video.codecs.base import Job
 from testbed.video.codecs.h264 import BUFFER_S, pack, x264
 from testbed.video.pictures import Picture
-from testbed.video.units import PACKET_OVERHEAD_BYTES, Coded, Unit, budget_bytes, wire_bytes
+from testbed.video.units import Coded, Unit, budget_bytes
 
 MOST_LAYERS = 3  # x264 has two levels of B pictures
 
@@ -22,7 +23,8 @@ MOST_LAYERS = 3  # x264 has two levels of B pictures
 _CONSTANT_QUANTISER = {"qp": 31, "ipratio": 9.99, "pbratio": 9.99}
 _TYPE_OFFSET = 20
 _FINEST, _COARSEST = 11, 51
-_ATTEMPTS = 8
+_ATTEMPTS = 10
+_QUEUE_S = 0.38
 
 
 def encode_temporal_layers(job: Job, rates_kbit: Sequence[float]) -> list[Coded]:
@@ -33,62 +35,86 @@ def encode_temporal_layers(job: Job, rates_kbit: Sequence[float]) -> list[Coded]
     starts = range(0, max(1, total - step), length)  # a short tail joins the last group
     quantisers = np.full(len(rates_kbit) + 1, 30.0)
     coded: list[Coded] = []
-    spent = np.zeros(len(rates_kbit))
+    per_frame = np.array([budget_bytes(rate, job.period_s / total) for rate in rates_kbit])
+    spent, queued = np.zeros(len(rates_kbit)), np.zeros(len(rates_kbit))
     for start, end in itertools.pairwise([*starts, total]):
-        shares = np.array([budget_bytes(r, job.period_s * end / total) for r in rates_kbit])
-        fresh = shares * (end - start) / end
-        budgets = np.minimum(shares - spent, 1.1 * fresh)
-        key_budget = min(budget_bytes(rates_kbit[0], BUFFER_S * 1.2), 0.6 * budgets[0])
-        group = list(itertools.islice(pictures, end - start))
-        best = _fit(job, group, start, budgets, key_budget, quantisers)
-        spent += _layer_bytes(best, len(rates_kbit))
+        budgets = np.minimum(per_frame * end - spent, 1.1 * per_frame * (end - start))
+        limits = _Limits(
+            range(start, end), budgets, per_frame, queued, float(job.source.format.fps)
+        )
+        best = _fit(job, list(itertools.islice(pictures, end - start)), limits, quantisers)
+        spent += limits.sizes(best).sum(axis=0)
+        queued = np.maximum(0, limits.queues(best)[-1] - per_frame)
         coded += best
     return coded
 
 
-def _layer_bytes(coded: Sequence[Coded], layers: int) -> np.ndarray:
-    return np.array([wire_bytes(c for c in coded if c.unit.part == k) for k in range(layers)])
+@dataclass(frozen=True)
+class _Limits:
+    """What one group may use. The arrays hold bytes for each layer."""
+
+    frames: range
+    budgets: np.ndarray
+    per_frame: np.ndarray
+    queued: np.ndarray  # at its start, on a link of just the layer's rate
+    fps: float
+
+    @property
+    def key_bytes(self) -> float:
+        return max(1, min(0.8 * BUFFER_S * self.fps * self.per_frame[0], 0.6 * self.budgets[0]))
+
+    def sizes(self, coded: Sequence[Coded]) -> np.ndarray:
+        sizes = np.zeros((len(self.frames), len(self.budgets)))
+        for one in coded:
+            sizes[one.unit.slot - self.frames.start, one.unit.part] += one.wire_bytes
+        return sizes
+
+    def queues(self, coded: Sequence[Coded]) -> np.ndarray:
+        """The bytes on such a link just after each frame time."""
+        queues, waiting = self.sizes(coded), self.queued
+        for row in queues:
+            row += waiting
+            waiting = np.maximum(0, row - self.per_frame)
+        return queues
+
+    def fill(self, coded: Sequence[Coded]) -> np.ndarray:
+        """How much each layer uses of its budget, or of the queue allowed if that is more."""
+        queue_frames = max(_QUEUE_S * self.fps, 2 ** len(self.budgets))
+        return np.maximum(
+            self.sizes(coded).sum(axis=0) / np.maximum(self.budgets, 1),
+            self.queues(coded).max(axis=0) / (queue_frames * self.per_frame),
+        )
 
 
 def _fit(
-    job: Job,
-    group: Sequence[Picture],
-    start: int,
-    budgets: np.ndarray,
-    key_budget: float,
-    quantisers: np.ndarray,
+    job: Job, group: Sequence[Picture], limits: _Limits, quantisers: np.ndarray
 ) -> list[Coded]:
-    """The attempt that best fills the budgets. Leaves `quantisers` for the next group."""
+    """The attempt that best fills the limits. Leaves `quantisers` for the next group."""
+    budgets, key_budget = limits.budgets, limits.key_bytes
     attempts = []
+    # Quantiser steps per doubling of size. B pictures grow fast once finer than their references.
+    gains = np.array([6.0] + [1.5] * (len(budgets) - 1))
+    previous = np.zeros(len(budgets))
     for attempt in itertools.count():
-        coded = _encode_group(job, group, start, quantisers)
-        used = _layer_bytes(coded, len(budgets))
-        fill = used / np.maximum(budgets, 1)
-        attempts.append((-max(fill.max(), 1), fill.sum(), -attempt, coded))
-        key = coded[0].wire_bytes
-        settled = (fill >= 0.94) | (quantisers[1:] <= _FINEST)
-        if fill.max() <= 1 and settled.all() and key <= 1.15 * key_budget:
+        coded = _encode_group(job, group, limits.frames.start, quantisers)
+        fill, key = limits.fill(coded), coded[0].wire_bytes
+        key_fits = key <= 1.15 * key_budget or quantisers[0] == _COARSEST
+        attempts.append((-max(fill.max(), 1), key_fits, fill.sum(), -attempt, coded))
+        settled = (fill <= 1) & ((fill >= 0.93) | (quantisers[1:] <= _FINEST))
+        patience = _ATTEMPTS if max(attempts)[0] == -1 else 3 * _ATTEMPTS
+        if (settled.all() and key_fits) or attempt >= patience:
             break
-        if attempt >= _ATTEMPTS and (max(attempts)[0] == -1 or attempt >= 2 * _ATTEMPTS):
-            break
-        before = quantisers[0]
-        # The key frame is as fine as its budget allows, but at most a little finer than the rest.
-        quantisers[0] = max(before + _change(key, key_budget), quantisers[1] - 4)
-        quantisers[0] = np.clip(round(quantisers[0]), _FINEST, _COARSEST)
-        aims = budgets * (0.975 - 0.02 * max(0, attempt - 4))
-        aims[0] -= key * 2 ** ((before - quantisers[0]) / 7)
-        used[0] -= key
-        for layer, (size, aim) in enumerate(zip(used, aims, strict=True)):
-            headers = PACKET_OVERHEAD_BYTES * sum(c.unit.part == layer for c in coded[1:])
-            if not 0.95 <= fill[layer] <= 1 or before != quantisers[0]:
-                quantisers[layer + 1] += _change(size - headers, aim - headers)
+        if attempt < 2 or not key_fits:
+            # The key frame is as fine as its budget allows, but not much finer than the rest.
+            wanted = max(quantisers[0] + 7 * math.log2(key / key_budget), quantisers[1] - 4)
+            quantisers[0] = round(wanted)
+        aim = 0.97 - 0.03 * max(0, attempt - _ATTEMPTS + 2)
+        errors = np.where(settled, 0, np.log2(np.maximum(fill, 0.01) / aim))
+        gains *= np.where(errors * previous < 0, 0.6, np.where(errors * previous > 0, 1.4, 1))
+        quantisers[1:] += np.clip(gains * errors, -4, 6)
         np.clip(quantisers, _FINEST, _COARSEST, out=quantisers)
+        previous = errors
     return max(attempts)[-1]
-
-
-def _change(size: float, aim: float) -> float:
-    """The change of quantiser that should bring `size` to `aim`."""
-    return min(8.0, max(-8.0, 4.5 * math.log2(max(size, 1) / max(aim, 1))))
 
 
 def _layers(frames: int, layers: int) -> list[int]:
