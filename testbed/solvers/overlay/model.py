@@ -3,9 +3,9 @@
 import math
 import re
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from testbed.errors import InputError, NoPlanError
 from testbed.network.model import Network
@@ -16,7 +16,7 @@ from testbed.solvers.overlay.peer_search import solve_peers
 from testbed.solvers.overlay.session import Goal, Mode, Overlay, Session
 from testbed.solvers.problem import NodeContext, NodeList, NodeName, Problem
 
-_FACTOR = re.compile(r"(\d+\.?\d*)\s*[x×]", re.ASCII | re.IGNORECASE)
+_FACTOR = re.compile(r"(\d+\.?\d*)\s*([x×]?)", re.ASCII | re.IGNORECASE)
 _LEAST_DELAY_S = 60
 
 
@@ -25,21 +25,19 @@ class OverlayProblem(Problem):
 
     kind: Literal["overlay"] = "overlay"
     mode: Mode = "client-server"
-    server: NodeName | None = Field(None, validate_default=True)
+    server: NodeName | None = None
     clients: NodeList
     minimize: Goal = "nodes"
     max_delay_ms: Milliseconds | None = Field(None, alias="max_delay")
     max_variation_ms: Milliseconds | None = Field(None, alias="max_variation")
 
-    @field_validator("server")
-    @classmethod
-    def _only_for_client_server(cls, server: str | None, info: ValidationInfo) -> str | None:
-        mode = info.data.get("mode")
-        if mode == "client-server" and server is None:
+    @model_validator(mode="after")
+    def _server_only_for_client_server(self) -> Self:
+        if self.mode == "client-server" and self.server is None:
             raise InputError('the mode "client-server" needs a "server"')
-        if mode not in (None, "client-server") and server is not None:
-            raise InputError(f'the mode "{mode}" takes no "server"')
-        return server
+        if self.mode != "client-server" and self.server is not None:
+            raise InputError(f'the mode "{self.mode}" takes no "server"')
+        return self
 
     @field_validator("clients")
     @classmethod
@@ -55,8 +53,13 @@ class OverlayProblem(Problem):
     @field_validator("max_delay_ms", mode="before")
     @classmethod
     def _factor_of_least_delay(cls, value: Any, info: ValidationInfo) -> Any:
-        if (factor := _FACTOR.fullmatch(str(value).strip())) is None:
+        if (factor := _FACTOR.fullmatch(str(value).strip())) is None or str(value) == "0":
             return value
+        if not factor[2]:
+            raise InputError(
+                f'"{value}" has no unit; write a time like 80ms, '
+                "or a factor of the least possible delay like 1.1x"
+            )
         if not {"mode", "server", "clients"} <= info.data.keys():
             return None  # the fault in those is the one to report
         if float(factor[1]) < 1:

@@ -99,13 +99,15 @@ class Overlay:
 
     @cached_property
     def has_ties(self) -> bool:
-        """Whether some pair of service nodes has a second route of the least delay."""
-        ways_in = np.zeros((self.size, self.size), dtype=int)
+        """Whether some other route of the least delay avoids a node of the fixed route."""
         for link in self._links:
             for a, b in permutations((self.number[link.a], self.number[link.b])):
                 direct_ms, through_ms = self.delay_ms[:, b], self.delay_ms[:, a] + link.delay_ms
-                ways_in[:, b] += np.isfinite(direct_ms) & (through_ms <= direct_ms + SLACK_MS)
-        return bool((ways_in > 1).any())
+                tied = np.isfinite(direct_ms) & (through_ms <= direct_ms + SLACK_MS)
+                for root in np.flatnonzero(tied):
+                    if (self.paths(root)[b] & ~self.paths(root)[a]).sum() > 1:
+                        return True
+        return False
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,44 @@
+"""The paper's instances, where independent methods must agree."""
+
+import pytest
+
+from testbed.scenario.load import load_scenario
+from testbed.solvers.budget import Budget
+from testbed.solvers.gateways.allocate import DeploymentModel
+from testbed.solvers.gateways.instance import Instance
+from testbed.solvers.gateways.supply import supply
+from testbed.solvers.registry import solve
+from testbed.studies.papers.gateways import VARIANTS, scenario
+
+
+def instance(nodes, variant, seed):
+    loaded = load_scenario(scenario(nodes, variant, seed))
+    return loaded.problem, loaded.network
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_search_and_the_papers_integer_model_agree(variant):
+    case = instance(40, variant, 2)
+    modelled = DeploymentModel(Instance.of(*case)).solve(Budget(1, 120))
+    plan = solve(*case, "exact", time_limit_s=120)
+    assert (plan.objective, plan.status) == (round(modelled.objective), modelled.status)
+    assert solve(*case, "exact", time_limit_s=120).routes == plan.routes
+
+
+def test_iterations_are_kept_and_the_dual_climbs_towards_the_linear_bound():
+    case = instance(40, "plain", 1)
+    plan = solve(*case, "lagrangian-reduce", time_limit_s=120)
+    linear = solve(*case, "lp-bound", time_limit_s=120).metrics["lp_bound"]
+    steps = plan.metrics["iterations"]
+    assert min(step["primal"] for step in steps) == plan.objective
+    assert steps[0]["dual"] < 0.8 * linear < max(step["dual"] for step in steps) <= linear + 1e-6
+    assert plan.objective < solve(*case, "lagrangian", time_limit_s=120).objective
+
+
+def test_pricing_in_far_gateways_finds_all_the_supply():
+    problem, network = instance(120, "capacities", 1)
+    tight = problem.model_copy(update={"candidates": dict.fromkeys(problem.candidates, 2000.0)})
+    case = Instance.of(tight, network)
+    found = supply(case, case.capacity > 0, Budget(1, 120))
+    # Links are ample here, so each of the 20 gateways can send all of its 20 units.
+    assert found.missing == pytest.approx(case.demand.sum() - 20 * 20)
