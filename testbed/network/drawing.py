@@ -30,7 +30,8 @@ def draw(network: Network, image_format: str) -> bytes:
     dots = []
     for role, colour in zip(roles, _COLOURS, strict=False):
         points = [at[node.name] for node in network.nodes if node.role == role or len(roles) == 1]
-        dots.append(axes.scatter(*zip(*points, strict=True), s=size, color=colour, zorder=2))
+        across, up = zip(*points, strict=True)
+        dots.append(axes.scatter(across, up, s=size, color=colour, zorder=2))
     # Names are users' text, so a dollar sign must not start a formula.
     settings = {"text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "testbed"}
     with rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]

@@ -96,7 +96,7 @@ def _node(node: Node) -> dict[str, Any]:
 
 
 def _link(link: Link, traces: Traces) -> dict[str, Any]:
-    values = {"delay_ms": link.delay_ms, "cost": link.cost} | stated(link)
+    values: dict[str, Any] = {"delay_ms": link.delay_ms, "cost": link.cost} | stated(link)
     if "loss" in values:
         values["loss_fraction"] = values.pop("loss")
     if burst := values.pop("burst", None):

@@ -125,7 +125,9 @@ def _routes(
             stream, given.part or 0, given.sender, given.receivers, links, multicast, given.stripe
         )
         groups = problem.all_groups if problem.kind == "multicast" and given.part is None else ()
-        demands = next((group.receivers for group in groups if group.name == stream), {})
+        demands: dict[str, float] = next(
+            (group.receivers for group in groups if group.name == stream), {}
+        )
         yield route
         yield from _upper_layers(route, demands, node_of)
 

@@ -30,7 +30,7 @@ class _Brief(GenerateJsonSchema):
 
 def schema_json() -> str:
     problems = {kind: family(kind).model for kind in KINDS}
-    models = [ScenarioSpec, NetworkSpec, VideoSettings, Event]
+    models: list[type[BaseModel]] = [ScenarioSpec, NetworkSpec, VideoSettings, Event]
     models += [*problems.values(), *GENERATORS.values()]
     references, schema = models_json_schema(
         [(model, "validation") for model in models], schema_generator=_Brief

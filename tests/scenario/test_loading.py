@@ -104,7 +104,7 @@ def test_every_key_is_read_and_names_stay_text(load, content):
         ("multicast", "multicats", ':12: .*did you mean "multicast"'),
         ("  defaults", "  library: x\n  defaults", ":2: .*not links and library"),
         ("{rate: 5mbit}", "{rate: 5mbit", ":11: this is not valid YAML"),
-        ("version: 1", "x: " + "[" * 9999, "nested deeper"),
+        ("version: 1", "x: " + "[" * 40 + "]" * 40, "nested deeper"),
         ("version: 1", "x: &x [*x]", "no finished anchor"),
     ],
     ids=lambda text: text[:20],

@@ -22,7 +22,8 @@ def read_dimacs(text: str, options: ReadOptions) -> Draft:
         elif words[0] != "c":
             words = words[1:] if words[0] in ("a", "e") else words
             need(words, 2, "two nodes")
-            draft.add_link(*words[:2], {"cost": number(words[2], "weight")} if words[2:] else {})
+            values = {"cost": number(words[2], "weight")} if words[2:] else {}
+            draft.add_link(words[0], words[1], values)
 
     each_line(text, take)
     check_count(declared[0] if declared else None, len(draft.records), "edges")

@@ -23,7 +23,7 @@ _ABSENT = ("", "nan", "none", "null")
 
 @dataclass
 class Graph:
-    nodes: list[tuple[str, Mapping[str, Any]]] = field(default_factory=list)
+    nodes: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
     attributes: Mapping[str, Any] = field(default_factory=dict)
     directed: bool = False
@@ -76,7 +76,7 @@ def _node(draft: Draft, key: str, attributes: dict[str, Any]) -> Node:
         value = next((v for v in given if str(v).strip().lower() not in _ABSENT), None)
         return None if value is None else number(value, names[0], signed=True)
 
-    position = attributes.get("pos")
+    position: Any = attributes.get("pos")
     if hasattr(position, "tolist"):
         position = position.tolist()
     if isinstance(position, list | tuple) and len(position) >= 2:

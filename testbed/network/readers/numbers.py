@@ -30,7 +30,7 @@ def split_quantity(text: str) -> tuple[str, str] | None:
 
 def decimal_mark(cells: Iterable[str], usual: str | None) -> str | None:
     """The mark that the clear cases agree on: `usual` if there are none, None if they differ."""
-    found = set()
+    found: set[str] = set()
     for cell in cells:
         if ("," in cell or "." in cell) and (quantity := split_quantity(cell)):
             styles = [style for style, form in _STYLES.items() if form.fullmatch(quantity[0])]
