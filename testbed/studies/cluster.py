@@ -1,0 +1,154 @@
+"""Workers on a Dask cluster. Inputs go out and run folders come back through the scheduler.
+
+Every task is pinned to the worker that `dispatch` chose for it. Left to itself, Dask would put
+several emulations on one machine, and it does not know which workers have a point's files.
+"""
+
+import io
+import threading
+import time
+import uuid
+import zipfile
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from testbed.errors import InputError, MachineError
+from testbed.progress import Progress
+from testbed.studies import remote
+from testbed.studies.inputs import InputFile
+from testbed.studies.job import Job, release
+from testbed.studies.outcome import Outcome
+from testbed.studies.workers import WorkerLostError, Workers
+
+try:
+    import distributed
+except ImportError:
+    raise MachineError(
+        "--scheduler needs Dask; install it with: pip install 'multicast-testbed[cluster]'"
+    ) from None
+
+_CHUNK_BYTES = 8 << 20
+_REFRESH_S = 1.0
+_LOST = (CancelledError, distributed.KilledWorker, distributed.comm.CommClosedError)
+
+
+class ClusterWorker:
+    def __init__(self, client: Any, address: str, machine: str, session: str) -> None:
+        self.machine = machine
+        self._client, self._address, self._session = client, address, session
+        self._sent: set[InputFile] = set()
+        self._future: Any = None
+
+    def run(self, job: Job, order: bytes, folder: Path) -> Outcome:
+        for file in job.files:
+            if file not in self._sent:
+                self._send(file)
+        outcome: Outcome
+        outcome, packed = self._call(remote.run, self._session, order, job.point.emulate)
+        if packed:
+            with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+                archive.extractall(folder)
+        return outcome
+
+    def stop(self) -> None:
+        with suppress(OSError, *_LOST):
+            if self._future is not None:
+                self._future.cancel()
+
+    def _send(self, file: InputFile) -> None:
+        with file.path.open("rb") as source:
+            offset = 0
+            while (chunk := source.read(_CHUNK_BYTES)) or offset == 0:
+                self._call(remote.keep, self._session, file.path, offset, chunk)
+                offset += _CHUNK_BYTES
+        self._sent.add(file)
+
+    def _call(self, function: Any, *arguments: Any) -> Any:
+        try:
+            future = self._future = self._client.submit(
+                function, *arguments, workers=[self._address], pure=False
+            )
+            return future.result()
+        except _LOST:
+            raise WorkerLostError from None
+        except OSError as error:
+            raise MachineError(f"the worker at {self._address} cannot go on: {error}") from None
+        finally:
+            self._future = None
+
+
+class _Roster:
+    """The scheduler's workers, which may join and leave at any time."""
+
+    def __init__(self, client: Any, progress: Progress) -> None:
+        self._client, self._progress = client, progress
+        self.session = uuid.uuid4().hex
+        self.known: dict[str, ClusterWorker] = {}
+        self._asked = -_REFRESH_S
+        self._waiting = False
+
+    def __call__(self) -> Sequence[ClusterWorker]:
+        if time.monotonic() - self._asked >= _REFRESH_S:
+            self._refresh()
+            self._asked = time.monotonic()
+        return list(self.known.values())
+
+    def _refresh(self) -> None:
+        try:
+            if self._client.status != "running":
+                raise OSError("the connection is closed")
+            addresses = self._client.nthreads()
+            new = [address for address in addresses if address not in self.known]
+            answers = self._ask(remote.introduce, new)
+        except (OSError, *_LOST) as error:
+            raise MachineError(
+                f"lost the scheduler ({error}). Finished points are kept; repeat the command to "
+                "go on"
+            ) from None
+        self.known = {address: self.known[address] for address in addresses if address not in new}
+        for address, answer in answers.items():
+            if isinstance(answer, OSError):
+                continue  # it is on its way out
+            if isinstance(answer, Exception) or answer[1] != release():
+                has = f"no testbed ({answer})" if isinstance(answer, Exception) else answer[1]
+                raise MachineError(f"the worker at {address} needs testbed {release()}, not {has}")
+            self.known[address] = ClusterWorker(self._client, address, answer[0], self.session)
+        if not self.known and not self._waiting:
+            self._progress.note("the scheduler has no workers; waiting for one")
+        self._waiting = not self.known
+
+    def _ask(self, function: Any, addresses: Sequence[str], *arguments: Any) -> dict[str, Any]:
+        if not addresses:
+            return {}
+        return dict(self._client.run(function, *arguments, workers=addresses, on_error="return"))
+
+    def dismiss(self) -> None:
+        with suppress(OSError, *_LOST):
+            if self._client.status == "running":
+                self._ask(remote.dismiss, list(self._client.nthreads()), self.session)
+
+
+@contextmanager
+def cluster_workers(address: str, progress: Progress) -> Iterator[Workers]:
+    """Connect with Dask's own configuration, which is where TLS certificates are named."""
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f'cannot use the scheduler "{address}": {error}. Write it like tls://HOST:8786, '
+            "and name the certificates in Dask's configuration"
+        ) from None
+    except (OSError, RuntimeError) as error:
+        raise MachineError(f"cannot reach the scheduler at {address}: {error}") from None
+    roster = _Roster(client, progress)
+    try:
+        yield roster
+    finally:
+        # A worker that no longer answers must not keep the results from being written.
+        farewell = threading.Thread(target=roster.dismiss, daemon=True)
+        farewell.start()
+        farewell.join(5)
+        client.close()

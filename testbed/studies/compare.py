@@ -1,0 +1,202 @@
+"""Compares algorithms, delivery schemes or any other settings, seed by seed."""
+
+import math
+import random
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from testbed.emulation.options import Options
+from testbed.errors import InputError, NoPlanError, PlanError
+from testbed.pipeline.custom import algorithm_names
+from testbed.progress import SILENT, Progress
+from testbed.scenario.load import load_scenario
+from testbed.scenario.model import Scenario
+from testbed.solvers.registry import family, solve
+from testbed.studies import contrast
+from testbed.studies.grid import (
+    MAX_POINTS,
+    Grid,
+    Settings,
+    axes_of,
+    check_settings,
+    combinations,
+    label_of,
+    outer_first,
+)
+from testbed.studies.inputs import as_source
+from testbed.studies.point import Point, Source
+from testbed.studies.reports import write_report
+from testbed.studies.runner import Execution, running
+
+# These leave the problem as it is, so a bound that one variant proves holds for the others.
+_SEARCH_KEYS = ("algorithm", "time_limit")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`results` has a row for each variant and seed, and `table` one for each variant.
+    `differences` has one for each variant and metric, against the first variant.
+    `overview` is the table that the command prints."""
+
+    folder: Path
+    report: Path
+    headline: str
+    warnings: tuple[str, ...]
+    results: pd.DataFrame
+    table: pd.DataFrame
+    differences: pd.DataFrame
+    overview: pd.DataFrame
+
+
+def compare(
+    scenario: Source | Scenario,
+    output: str | PathLike[str],
+    *,
+    algorithms: Iterable[str] = (),
+    vary: Grid | None = None,
+    cases: Mapping[str, Mapping[str, Any]] | None = None,
+    repeats: int = 3,
+    solve_only: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    retry: bool = False,
+    dilation: float | None = None,
+    progress: Progress = SILENT,
+) -> Comparison:
+    """Run every variant once for each seed, and compare each with the first.
+
+    The variants are all combinations of `cases` (named sets of dotted keys), `algorithms` and
+    `vary`; with none of these, all the problem's algorithms. Seeds count up from the scenario's.
+    Within each seed the variants run in shuffled order. Calling again with the same `output`
+    resumes, or adds repeats or variants.
+    """
+    how = Execution(jobs, scheduler, retry, Options(dilation))
+    with as_source(scenario) as source:
+        variants = _variants(source, algorithms, vary or {}, cases or {}, progress)
+        if not 1 <= repeats <= MAX_POINTS // len(variants):
+            raise InputError(f"repeats must be from 1 to {MAX_POINTS // len(variants):,}")
+        loaded = {name: _checked(source, name, settings) for name, settings in variants.items()}
+        first = next(iter(loaded.values()))
+        seeds = range(first.seed, first.seed + repeats)
+        points = _points(source, variants, seeds, emulate=not solve_only)
+        notes = dict.fromkeys(note for each in loaded.values() for note in each.network.notes)
+        with running(points, Path(output), "compare", how, progress, notes) as results:
+            results = replace(
+                results,
+                rows=_with_best_bound(results.rows, variants, loaded),
+                usable=_with_best_bound(results.usable, variants, loaded),
+            )
+            results.write_table("results.csv", results.rows)
+            results.require_a_plan()
+            found = contrast.Contrast(results.usable, tuple(variants))
+            results.write_table("table.csv", found.table)
+            results.write_table("differences.csv", found.differences)
+            headline = found.headline(family(first.problem.kind).maximizes)
+            warnings = [*results.warnings(), *found.warnings()]
+            title = f"{first.name}: {len(variants)} variants compared"
+            runs = found.typical_runs(Path(output))
+            report = write_report(results, title, headline, found.sections(), warnings, runs)
+    tables = results.rows, found.table, found.differences, found.readable(contrast.BRIEF)
+    return Comparison(Path(output), report, headline, tuple(warnings), *tables)
+
+
+def _variants(
+    source: Source,
+    algorithms: Iterable[str],
+    vary: Grid,
+    cases: Mapping[str, Mapping[str, Any]],
+    progress: Progress,
+) -> dict[str, Settings]:
+    if algorithms and "algorithm" in vary:
+        raise InputError("the algorithms are given twice")
+    axes = axes_of({"algorithm": algorithms, **vary} if algorithms else vary)
+    if "seed" in axes or any("seed" in settings for settings in cases.values()):
+        raise InputError("all variants share their seeds; choose how many with repeats")
+    if "algorithm" not in axes and not cases and all(len(values) == 1 for values in axes.values()):
+        scenario = load_scenario(source, outer_first(next(combinations(axes))))
+        known = dict.fromkeys([scenario.algorithm, *algorithm_names(scenario.problem.kind)])
+        axes["algorithm"] = [name for name in known if _applies(name, scenario, progress)]
+    varied = [key for key, values in axes.items() if len(values) > 1]
+    variants = {}
+    for case, fixed in (cases or {"": {}}).items():
+        for settings in combinations(axes):
+            words = [case] if case else []
+            words += [_word(key, settings[key], len(varied) > 1) for key in varied]
+            variants[", ".join(words)] = outer_first({**fixed, **settings})
+    if len(variants) < 2:
+        raise InputError("a comparison needs at least two algorithms, or two values of a key")
+    return variants
+
+
+def _applies(algorithm: str, scenario: Scenario, progress: Progress) -> bool:
+    """An algorithm for another form of the problem says so as soon as it is started."""
+    if algorithm in family(scenario.problem.kind).algorithms:
+        try:
+            solve(scenario.problem, scenario.network, algorithm, scenario.seed, time_limit_s=0.001)
+        except InputError as error:
+            if not isinstance(error, PlanError):
+                progress.note(f"leaving out {algorithm}: {error}")
+                return False
+        except NoPlanError:
+            pass
+    return True
+
+
+def _word(key: str, value: Any, among_others: bool) -> str:
+    label = label_of(value)
+    speaks_for_itself = isinstance(label, str) and label[:1].isalpha() and not among_others
+    if key == "algorithm" or (speaks_for_itself and label not in ("true", "false")):
+        return str(label)
+    return f"{key}={label}"
+
+
+def _checked(source: Source, name: str, settings: Settings) -> Scenario:
+    try:
+        return check_settings(source, settings)
+    except InputError as error:
+        raise InputError(f"with {name}: {error}") from None
+
+
+def _points(
+    source: Source, variants: Mapping[str, Settings], seeds: range, emulate: bool
+) -> Iterator[Point]:
+    for seed in seeds:
+        names = list(variants)
+        random.Random(f"order {seed}").shuffle(names)
+        for name in names:
+            labels = {"variant": name, "seed": seed}
+            yield Point(labels, source, {**variants[name], "seed": seed}, emulate)
+
+
+def _with_best_bound(
+    rows: pd.DataFrame, variants: Mapping[str, Settings], loaded: Mapping[str, Scenario]
+) -> pd.DataFrame:
+    """Measure each plan against the best bound that any variant proved for its instance."""
+    instance = {
+        name: str(label_of({k: v for k, v in settings.items() if k not in _SEARCH_KEYS}))
+        for name, settings in variants.items()
+    }
+    signs = {name: -1 if family(s.problem.kind).maximizes else 1 for name, s in loaded.items()}
+    sign = rows["variant"].map(signs)
+    groups = [rows["variant"].map(instance), rows["seed"]]
+    best = (rows["bound"] * sign).groupby(groups).transform("max") * sign
+    gaps = list(map(_gap, rows["objective"] * sign, best * sign))
+    rows = rows.copy()
+    position = list(rows.columns).index("gap") + 1
+    rows.insert(position, "best_bound", best)
+    rows.insert(position + 1, "gap_to_best_bound", gaps)
+    return rows
+
+
+def _gap(objective: float, lower_bound: float) -> float:
+    """As a plan's own gap. A plan below the bound has relaxed a rule, and so has no gap."""
+    if math.isclose(objective, lower_bound, rel_tol=1e-8, abs_tol=1e-6):
+        return 0.0
+    if not objective > lower_bound:
+        return math.nan
+    return (objective - lower_bound) / max(abs(objective), abs(lower_bound))

@@ -1,0 +1,51 @@
+"""A point: one scenario to solve, and perhaps to stream, and the labels of its rows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from testbed.plan.model import Plan
+    from testbed.results.run import Run
+    from testbed.scenario.model import Scenario
+
+Cell = str | int | float | bool | None
+Row = Mapping[str, Cell]
+Rows = Row | Sequence[Row]
+Source = str | Path | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a point gave. `run` is None unless the point was streamed."""
+
+    scenario: "Scenario"
+    plan: "Plan"
+    run: "Run | None" = None
+
+
+@dataclass(frozen=True)
+class Point:
+    """`labels` become the first columns of the point's rows; no two points have the same.
+
+    The scenario is a file, a mapping with a file's keys, or a function that builds such a mapping
+    in the worker. `overrides` sets dotted keys in it, such as `seed` and `problem.count`.
+
+    Three hooks change what is done with it:
+    - `solve` gives the plan, in place of the scenario's algorithm. It is checked like any other.
+    - `measure` adds columns. Where it returns several rows, such as one for each iteration, each
+      of them also carries the standard columns.
+    - `compute` replaces solving altogether, for experiments that are not about one plan.
+
+    Every function here is defined at the top level of a module, or is a `functools.partial` of
+    one with plain arguments: its name and arguments are part of the point's identity.
+    """
+
+    labels: Row
+    scenario: Source | Callable[[], Mapping[str, Any]]
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    emulate: bool = False
+    solve: "Callable[[Scenario], Plan] | None" = None
+    measure: Callable[[Trial], Rows] | None = None
+    compute: "Callable[[Scenario], Rows] | None" = None

@@ -1,0 +1,131 @@
+"""Reruns a paper's evaluation, and reports its claims beside our figures."""
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from testbed.errors import InputError, did_you_mean
+from testbed.progress import SILENT, Progress
+from testbed.solvers.registry import family
+from testbed.studies.agreement import agreement_section
+from testbed.studies.point import Point
+from testbed.studies.reports import counted, write_report
+from testbed.studies.results import Results
+from testbed.studies.rows import MEASURED, STREAMED
+from testbed.studies.runner import Execution, running
+from testbed.studies.study import Claim, Section, Size, Study, Table
+
+HEADINGS = {"paper": "The paper", "ours": "Our result", "holds": "Holds"}
+_HOLDS = {True: "yes", False: "no", None: "undecided"}
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    report: Path
+    results: pd.DataFrame
+    claims: pd.DataFrame
+    warnings: tuple[str, ...]
+
+
+def find_study(kind: str) -> Study:
+    family(kind)
+    module = importlib.import_module(f"testbed.studies.papers.{kind.replace('-', '_')}")
+    study: Study = module.STUDY
+    return study
+
+
+def reproduce(
+    kind: str,
+    output: Path,
+    size: Size,
+    how: Execution,
+    only: Sequence[str] = (),
+    solve_only: bool = False,
+    progress: Progress = SILENT,
+) -> Reproduction:
+    """Write results.csv, claims.csv and report.html. Claims need every experiment."""
+    study = find_study(kind)
+    every = list(study.points(size))
+    points = [p for p in _chosen(every, only) if not (solve_only and p.emulate)]
+    if not points:
+        raise InputError("these experiments are all streamed, so --solve-only leaves nothing")
+    with running(points, output, f"reproduce {kind}", how, progress) as results:
+        results.write_table("results.csv", results.rows)
+        results.require_a_result()
+        warnings = results.warnings()
+        found: list[Claim | Section] = []
+        if only:
+            warnings.append(f"Only {', '.join(only)} ran, so no claim is judged.")
+        else:
+            found = _findings(
+                study, results, [p for p in every if solve_only and p.emulate], warnings
+            )
+        if size.quick:
+            warnings.append("This is the quick size: too few and too small instances to judge by.")
+        claims = pd.DataFrame(
+            [(c.paper, c.ours, _HOLDS[_truth(c.holds)]) for c in found if isinstance(c, Claim)],
+            columns=["paper", "ours", "holds"],
+        )
+        results.write_table("claims.csv", claims)
+        sections = [item for item in found if isinstance(item, Section)]
+        if len(claims):
+            table = claims.rename(columns=HEADINGS)
+            sections.insert(0, Section("Claims", _CAVEAT, [Table("Claim by claim", table)]))
+        if results.streamed:
+            sections.append(agreement_section(results))
+        lead = f"{study.paper.rstrip('.')}. {_tally(claims, results.points)}"
+        report = write_report(results, study.title, lead, sections, warnings)
+    return Reproduction(report, results.rows, claims, tuple(warnings))
+
+
+_CAVEAT = (
+    "The paper's random instances are lost. Ours come from the same families and parameters, so "
+    "trends and ratios can be compared, and single values cannot."
+)
+
+
+def _chosen(points: list[Point], only: Sequence[str]) -> list[Point]:
+    known = list(dict.fromkeys(str(point.labels.get("experiment")) for point in points))
+    for name in only:
+        if name not in known:
+            hint = did_you_mean(name, known) or f"; choose from: {', '.join(known)}"
+            raise InputError(f'this study has no experiment "{name}"{hint}')
+    return [p for p in points if not only or str(p.labels.get("experiment")) in only]
+
+
+def _findings(
+    study: Study, results: Results, skipped: Sequence[Point], warnings: list[str]
+) -> list[Claim | Section]:
+    rows = results.usable
+    if skipped:
+        warnings.append(f"{counted(len(skipped), 'streamed point')} skipped, as asked.")
+        blank = pd.DataFrame([{**point.labels, "status": "skipped"} for point in skipped])
+        blank = blank.reindex(columns=[*blank.columns, *MEASURED, *STREAMED])
+        rows = pd.concat([rows, blank], ignore_index=True)
+    found: list[Claim | Section] = []
+    try:
+        for finding in study.findings(rows):
+            found.append(finding)
+    except (LookupError, ValueError, AttributeError, ArithmeticError, TypeError) as error:
+        if not (skipped or results.failed or results.degraded):
+            raise
+        warnings.append(f"The report stops where the missing results are needed ({error!r}).")
+    return found
+
+
+def _truth(holds: object) -> bool | None:
+    return None if holds is None else bool(holds)
+
+
+def _tally(claims: pd.DataFrame, points: int) -> str:
+    counts = claims["holds"].value_counts()
+    if not len(claims):
+        return f"{counted(points, 'point')}."
+    undecided = f", and {counts['undecided']} undecided" if "undecided" in counts else ""
+    return (
+        f"On {counted(points, 'point')}, {counts.get('yes', 0)} of {counted(len(claims), 'claim')} "
+        f"held and {counts.get('no', 0)} did not{undecided}."
+    )

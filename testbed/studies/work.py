@@ -1,0 +1,97 @@
+"""Carries out one job, in a worker process. Whatever goes wrong becomes a row that says so."""
+
+import time
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from testbed.emulation.options import Options
+from testbed.errors import InputError, NoPlanError, TestbedError
+from testbed.pipeline import custom
+from testbed.pipeline.planning import plan_scenario
+from testbed.plan.model import Plan
+from testbed.scenario.load import load_scenario
+from testbed.scenario.model import Scenario
+from testbed.scenario.overrides import apply_overrides
+from testbed.solvers.registry import checked
+from testbed.studies.inputs import digest_of, mirrored, rename_files
+from testbed.studies.job import Job, split_algorithm
+from testbed.studies.outcome import Outcome
+from testbed.studies.point import Cell, Point, Rows, Trial
+from testbed.studies.rows import plain_row, plan_columns, run_columns
+
+
+@dataclass(frozen=True)
+class Order:
+    """A job, and what a worker needs to know of the process that gave it."""
+
+    job: Job
+    options: Options
+    registered: Mapping[Any, Any]  # algorithms that exist only in that process, as in a notebook
+
+
+def carry_out(order: Order, mirror: Path | None, folder: Path) -> Outcome:
+    """Inputs from another machine are under `mirror`. A run is written to `folder`."""
+    known: dict[str, Cell] = {}
+    try:
+        custom.REGISTERED.update(order.registered)
+        extra = _carry_out(order, mirror, folder, known)
+        rows = [extra] if isinstance(extra, Mapping) else extra
+        return Outcome(plain_row(known), [plain_row(row) for row in rows])
+    except NoPlanError as error:
+        known |= {"status": "infeasible" if error.proven else "no-plan", "error": str(error)}
+        return Outcome(plain_row(known), exit_code=error.exit_code)
+    except TestbedError as error:
+        return Outcome.failure(str(error), error.exit_code)
+    except (Exception, SystemExit) as error:
+        return Outcome.failure(f"{type(error).__name__}: {error}", trace=traceback.format_exc())
+
+
+def _carry_out(order: Order, mirror: Path | None, folder: Path, known: dict[str, Cell]) -> Rows:
+    point = order.job.point
+    scenario, algorithm = _load(order.job, mirror)
+    if point.compute:
+        known["status"] = "done"
+        return point.compute(scenario)
+    started = time.monotonic()
+    try:
+        plan = _plan(point, scenario, algorithm)
+    finally:
+        known["solve_s"] = time.monotonic() - started
+    known |= plan_columns(plan)
+    run = None
+    if point.emulate:
+        # Imported late, so that a worker that only solves starts sooner.
+        from testbed.pipeline.running import run_scenario
+
+        run = run_scenario(scenario, folder, plan=plan, options=order.options)
+        known |= run_columns(run.summary)
+    return point.measure(Trial(scenario, plan, run)) if point.measure else []
+
+
+def _load(job: Job, mirror: Path | None) -> tuple[Scenario, str | None]:
+    places = {}
+    for file in job.files:
+        path = mirrored(file.path, mirror) if mirror else file.path
+        if digest_of(path) != file.digest:
+            raise InputError(f"{file.path} has changed since the sweep began")
+        places[file.named] = str(path)
+    overrides, algorithm = split_algorithm(job.point.overrides)
+    if algorithm:
+        named, _, function = algorithm.rpartition(":")
+        algorithm = f"{places[named]}:{function}"
+    source: Any = job.point.scenario
+    keys = apply_overrides(source() if callable(source) else source, overrides)
+    return load_scenario(rename_files(keys, lambda named: places.get(named, named))), algorithm
+
+
+def _plan(point: Point, scenario: Scenario, algorithm: str | None) -> Plan:
+    if not point.solve:
+        return plan_scenario(scenario, algorithm)
+    started = time.monotonic()
+    plan = point.solve(scenario)
+    name = plan.algorithm or str(point.labels.get("algorithm", "custom"))
+    plan = replace(plan, algorithm=name, seconds=time.monotonic() - started)
+    return checked(scenario.problem, scenario.network, plan)

@@ -1,0 +1,105 @@
+"""A real scheduler and two worker processes on loopback. The workers cannot see the project."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from testbed.errors import InputError
+from testbed.results.run import open_run
+from testbed.studies.compare import compare
+from testbed.studies.sweep import sweep
+
+distributed = pytest.importorskip("distributed")
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@contextmanager
+def started(command, folder):
+    with (folder / "dask.log").open("a") as log:
+        process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture
+def cluster(bench, tmp_path, private_mounts):
+    """The scheduler's address, and the workers' process ids."""
+    home = tmp_path / "elsewhere"
+    home.mkdir()
+    card = home / "scheduler.json"
+    dask = [sys.executable, "-m", "dask"]
+    with ExitStack() as stack:
+        scheduler = [*dask, "scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", card]
+        stack.enter_context(started(scheduler, home))
+        bench.wait_until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
+        address = json.loads(card.read_text())["address"]
+        hide = ["sh", "-c", 'mount -t tmpfs tmpfs "$0" && exec "$@"', bench.project]
+        worker = [*dask, "worker", address, *LOOPBACK, "--no-nanny", "--local-directory", home]
+        workers = [
+            stack.enter_context(started([*private_mounts, *hide, *worker], home)) for _ in range(2)
+        ]
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            assert not any(client.run(os.path.exists, bench.scenario).values())
+        yield address, {worker.pid for worker in workers}
+
+
+def test_a_sweep_outlives_a_worker(bench, cluster):
+    address, workers = cluster
+    (bench.project / "lte.trace").write_text("1\n2\n3\n")
+    (bench.project / "links.csv").write_text("source,target,cost,trace\ns,b,2,lte.trace\ns,c,3,\n")
+    vary = {"network.file": ["links.csv"], "algorithm": [f"{bench.algorithms}:logged"]}
+    holds = [bench.control / f"hold-{seed}" for seed in (5, 6)]
+    for hold in holds:
+        hold.touch()
+
+    with ThreadPoolExecutor() as background:
+        arguments = {"vary": vary, "seeds": range(1, 13), "solve_only": True, "scheduler": address}
+        running = background.submit(sweep, bench.scenario, bench.output, **arguments)
+        try:
+            bench.wait_until(lambda: {5, 6} <= set(bench.seeds_called()) or running.done())
+            holders = {seed: worker for seed, _, worker in bench.calls() if seed in (5, 6)}
+            assert set(holders.values()) == workers
+            os.kill(holders[5], signal.SIGKILL)
+        finally:
+            for hold in holds:
+                hold.unlink()
+        rows = running.result()
+
+    assert rows["seed"].tolist() == list(range(1, 13))
+    assert rows["objective"].tolist() == [5] * 12
+    assert bench.seeds_called() == sorted([*range(1, 13), 5])
+
+
+@pytest.mark.emulation
+def test_runs_take_turns_on_a_machine_and_their_folders_come_back(bench, cluster):
+    address, _ = cluster
+    frames = (b"FRAME\n" + bytes([40 + 6 * n]) * (320 * 180 * 3 // 2) for n in range(25))
+    clip = b"YUV4MPEG2 W320 H180 F25:1 Ip C420jpeg\n" + b"".join(frames)
+    (bench.project / "own clip.y4m").write_bytes(clip)
+    vary = {"video.clip": ["own clip.y4m"], "network.links.0.delay": ["10ms", "50ms"]}
+
+    found = compare(bench.scenario, bench.output, vary=vary, repeats=1, scheduler=address)
+
+    rows = found.results.sort_values("variant")
+    assert rows["delay_predicted_ms"].tolist() == pytest.approx([20, 60], abs=0.5)
+    assert (rows["delay_p50_ms"] >= [20, 60]).all()
+    runs = [open_run(bench.output / folder) for folder in rows["run"]]
+    assert [len(run.receivers) for run in runs] == [2, 2]
+    first, second = sorted((run.record for run in runs), key=lambda record: record.start_ns)
+    assert (second.start_ns - first.start_ns) / 1e9 > first.duration_s * first.dilation
+    assert "<video" in found.report.read_text()
+
+
+def test_a_malformed_address_is_bad_input(bench):
+    with pytest.raises(InputError, match="cannot use the scheduler"):
+        sweep(bench.scenario, bench.output, solve_only=True, scheduler="pigeon://127.0.0.1:1")

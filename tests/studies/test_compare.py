@@ -1,0 +1,151 @@
+import math
+
+import pandas as pd
+import pytest
+from scipy import stats
+
+from testbed.errors import InputError, NoPlanError
+from testbed.scenario.load import load_scenario
+from testbed.studies.compare import compare
+from testbed.studies.contrast import Contrast
+from testbed.studies.intervals import paired_difference
+from testbed.studies.job import jobs_for
+from testbed.studies.outcome import Outcome
+from testbed.studies.point import Point
+from testbed.studies.results import collect
+from testbed.studies.rows import run_columns
+from testbed.studies.store import open_store
+
+RANDOM = {
+    "network": {"generator": {"model": "waxman", "nodes": 14, "cost": [1, 9]}},
+    "problem": {"kind": "multicast", "source": "n0", "receivers": {"random": 5}},
+}
+
+
+def test_paired_interval_matches_students_own_example():
+    # Extra hours of sleep under two drugs (Student, 1908): 1.58, from 0.70 to 2.46.
+    first = pd.Series([0.7, -1.6, -0.2, -1.2, -0.1, 3.4, 3.7, 0.8, 0.0, 2.0])
+    second = pd.Series([1.9, 0.8, 1.1, 0.1, -0.1, 4.4, 5.5, 1.6, 4.6, 3.4])
+
+    found = paired_difference(second.sample(frac=1, random_state=1), first)
+
+    assert (found.mean, found.low, found.high) == pytest.approx((1.58, 0.7001, 2.4599), abs=1e-4)
+
+
+def test_algorithms_are_paired_by_seed_in_shuffled_order(tmp_path):
+    names = ["unicast", "spt", "exact"]
+    found = compare(RANDOM, tmp_path, algorithms=names, repeats=6, solve_only=True, jobs=1)
+
+    rows = pd.read_csv(tmp_path / "results.csv")
+    assert len(set(rows.groupby("seed")["variant"].agg(tuple))) > 1
+    costs = rows.pivot(index="seed", columns="variant", values="objective")
+    assert costs["exact"].nunique() > 1  # each seed is another network
+    expected = stats.ttest_rel(costs["exact"], costs["unicast"]).confidence_interval()
+    line = found.differences.set_index(["variant", "metric"]).loc["exact", "objective"]
+    assert (line["pairs"], line["low"], line["high"]) == pytest.approx((6, *expected))
+    gaps = rows.pivot(index="seed", columns="variant", values="gap_to_best_bound")
+    assert gaps["spt"].tolist() == pytest.approx((1 - costs["exact"] / costs["spt"]).tolist())
+    assert found.headline.startswith("Over 6 seeds, exact has the best objective")
+
+
+def test_a_bound_is_not_lent_to_a_different_instance(bench):
+    done = bench.testbed(
+        *("compare", "fork.yaml", "-a", "unicast,exact", "--vary", "network.links.0.cost=1,4"),
+        *("--repeats", 2, "--solve-only", "-j", 1, "-o", "out"),
+    )
+
+    assert done.returncode == 0, done.stderr
+    table = pd.read_csv(bench.output / "table.csv")
+    assert table["objective"].tolist() == [5, 11, 4, 7]
+    assert table["gap_to_best_bound"].tolist() == pytest.approx([1 / 5, 4 / 11, 0, 0])
+    assert "+6 ± 0" in done.stdout
+
+
+def test_by_default_all_algorithms_that_fit_the_problem_are_compared(tmp_path):
+    links = [{"between": ["a", "b"], "delay": "2ms", "overlay": True}]
+    links += [{"between": ends, "delay": "3ms"} for ends in (["s", "a"], ["b", "c"])]
+    problem = {"kind": "overlay", "mode": "client-server", "server": "s", "clients": ["c"]}
+    scenario = load_scenario(
+        {"network": {"links": links}, "problem": problem | {"minimize": "delay"}}
+    )
+
+    found = compare(scenario, tmp_path, repeats=1, solve_only=True, jobs=1)
+
+    variants = found.table["variant"].tolist()
+    assert variants[0] == "auto" and "exact" in variants and "zizo" not in variants
+    assert set(found.results["objective"]) == {8}
+
+
+def test_no_plan_at_all_is_its_own_error(tmp_path):
+    links = [{"between": ["s", "a"]}, {"between": ["b", "c"]}]
+    problem = {"kind": "multicast", "source": "s", "receivers": ["c"]}
+    scenario = {"network": {"links": links}, "problem": problem}
+    with pytest.raises(NoPlanError, match=r'proven infeasible.*"c"'):
+        compare(scenario, tmp_path, algorithms=["spt", "mtm"], solve_only=True, jobs=1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"algorithms": ["spt"]}, "at least two"),
+        ({"algorithms": ["spt", "spt"]}, "twice"),
+        ({"algorithms": ["spt", "exatc"]}, 'did you mean "exact"'),
+        ({"vary": {"seed": [1, 2]}}, "share their seeds"),
+        ({"algorithms": ["spt", "mtm"], "repeats": 0}, "repeats"),
+        ({"cases": {"slow": {"video.bitrate": "1"}, "usual": {}}}, "with slow.*no unit"),
+    ],
+)
+def test_mistakes_are_named_before_anything_starts(bench, arguments, message):
+    with pytest.raises(InputError, match=message):
+        compare(bench.scenario, bench.output, solve_only=True, **arguments)
+    assert not bench.output.exists()
+
+
+def test_degraded_runs_are_marked_and_left_out_of_means_and_pairs(tmp_path):
+    psnr_db = {"old": [30.0, 31.0, 32.0], "new": [33.0, 5.0, 37.0]}
+    jobs = jobs_for(
+        Point({"variant": name, "seed": seed}, {}, emulate=True)
+        for name in psnr_db
+        for seed in range(3)
+    )
+    with open_store(tmp_path, "compare", set()) as store:
+        for job in jobs:
+            name, seed = job.point.labels.values()
+            verdict = "degraded" if (name, seed) == ("new", 1) else "trusted"
+            row = {"status": "feasible", "objective": seed, "psnr_db": psnr_db[name][seed]}
+            row |= {"verdict": verdict, "reasons": "the sender was late"}
+            store.save(job, Outcome(row, [{"own_measure": 1.5}]), store.scratch())
+        results = collect(jobs, store)
+
+    found = Contrast(results.usable, ("old", "new"))
+
+    assert results.rows["psnr_db"].min() == 5
+    assert results.usable["own_measure"].count() == 5
+    assert "1 of 6 runs are degraded" in results.warnings()[0]
+    new = found.table.set_index("variant").loc["new"]
+    assert (new["degraded"], new["psnr_db"], new["objective"]) == (1, 35, 1)
+    line = found.differences.set_index("metric").loc["psnr_db"]
+    assert (line["pairs"], line["difference"]) == (2, 4)
+    assert found.readable().iloc[1].tolist() == ["new", "3, 1 degraded", "1", "35.00 (n=2)"]
+    assert "4.00 dB higher than old" in found.headline(False)
+    assert "may be chance" in found.headline(False)
+
+
+def test_a_receiver_that_got_nothing_counts_against_the_run():
+    served = {"frames": 50, "blackout_frames": 0, "psnr_db": 40.0, "ssim": 1.0, "vmaf": None}
+    served |= {"packets_expected": 100, "packets_received": 100, "packets_late": 10}
+    served |= {"delay_predicted_ms": 10.0, "delay_p50_ms": 11.0, "longest_gap_ms": 40.0}
+    cut_off = served | {"blackout_frames": 50, "psnr_db": 12.0, "packets_received": 0}
+    cut_off |= {"packets_late": 0, "delay_predicted_ms": 90.0, "delay_p50_ms": None}
+    summary = {"verdict": "trusted", "reasons": [], "switches": "kernel", "dilation": 1}
+
+    row = run_columns(summary | {"receivers": [served, cut_off]})
+
+    assert (row["psnr_db"], row["worst_psnr_db"], row["loss"], row["blackout"]) == (
+        26,
+        12,
+        0.5,
+        0.5,
+    )
+    assert (row["delay_predicted_ms"], row["delay_p50_ms"]) == (10, 11)
+    assert math.isclose(row["late"], 0.05)
