@@ -118,7 +118,7 @@ def place(instance: Instance, allocation: Floats, wanted: Floats, gateways: Flag
 
 def reduce(instance: Instance, allocation: Floats, budget: Budget) -> Floats:
     """The paper's Table 2: close each gateway, busiest first, whose units the others can take."""
-    chosen = allocation.any(axis=1)
+    chosen = allocation.sum(axis=1) > 0
     for gateway in np.argsort(-allocation.sum(axis=1), kind="stable")[: chosen.sum()]:
         if budget.expired:
             break

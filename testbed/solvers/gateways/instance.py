@@ -90,7 +90,8 @@ class Instance:
     def loads(self, allocation: Floats) -> Floats:
         gateways, subscribers = np.nonzero(allocation)
         pair, link = self.crossings(gateways, subscribers)
-        return np.bincount(link, allocation[gateways, subscribers][pair], len(self.room))
+        units = allocation[gateways, subscribers][pair]
+        return np.bincount(link, units, len(self.room)).astype(float)
 
     def links(self, gateway: int, subscriber: int) -> tuple[Hop, ...]:
         node, hops = self.network.index[self.subscribers[subscriber]], []

@@ -27,7 +27,7 @@ def to_plan(instance: Instance, allocation: Floats, chosen: Flags | None = None)
     names = {rate: f"video-{format_kbit(rate)}" if len(rates) > 1 else "video" for rate in rates}
     streams, everything = [Stream(names[r], rate_kbit=r) for r in rates], tuple(names.values())
     hosts = {n: Host(n, n, watches=(names[rate],)) for n, rate in problem.subscribers.items()}
-    chosen = allocation.any(axis=1) if chosen is None else chosen
+    chosen = allocation.sum(axis=1) > 0 if chosen is None else chosen
     sites = {int(number): instance.candidates[number] for number in np.flatnonzero(chosen)}
     senders = {}
     for number, site in sites.items():
@@ -62,7 +62,7 @@ def _stripes(
     """Stripes follow the gateways' order, so one gateway's tend to overlap and share their feed."""
     for column, name in enumerate(instance.subscribers):
         demand, done = int(instance.demand[column]), 0
-        for gateway in np.flatnonzero(allocation[:, column]):
+        for gateway in np.flatnonzero(allocation[:, column]).tolist():
             start, done = done, done + int(allocation[gateway, column])
             links, stripe = instance.links(gateway, column), (start / demand, done / demand)
             yield Route(hosts[name].watches[0], 0, senders[gateway], (name,), links, stripe=stripe)

@@ -89,7 +89,7 @@ class Search:
                 cut(self._instance, short.worth, short.link_prices).gains,
                 short.missing,
             )
-        return self.best.any(axis=1)
+        return self.best.sum(axis=1) > 0
 
     def _tighten(self, budget: Budget) -> Flags | None:
         """Raise the bound to what the cuts prove; gives a smaller set than the best, if allowed."""

@@ -87,7 +87,7 @@ def cut(instance: Instance, worth: Floats, link_prices: Floats) -> Cut:
         room[links] -= units[:, None]
         spare -= units
         gains += units * np.maximum(profit[everyone, subscribers], 0)
-    return Cut(gains, worth @ instance.demand - link_prices[:-1] @ instance.room[:-1])
+    return Cut(gains, float(worth @ instance.demand - link_prices[:-1] @ instance.room[:-1]))
 
 
 def _profit(instance: Instance, worth: Floats, link_prices: Floats) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed.solvers.overlay.session import SLACK_MS, Assignment, Flags, Indices, Session
+from testbed.solvers.overlay.session import SLACK_MS, Assignment, Flags, Indices, Outcome, Session
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,11 @@ def best_of(session: Session, assignments: Iterable[Assignment | None]) -> Assig
         if (value := objective(session, assignment)) < least:
             best, least = assignment, value
     return best
+
+
+def with_bound(session: Session, best: Assignment | None, bound: float) -> Outcome | None:
+    """The outcome of a search in which all that is left unexplored costs at least `bound`."""
+    return None if best is None else Outcome(best, min(bound, objective(session, best)))
 
 
 def fewest_nodes(session: Session, assignments: Iterable[Assignment | None]) -> Assignment | None:

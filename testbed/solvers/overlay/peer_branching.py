@@ -72,11 +72,13 @@ class PeerSearch:
         start = _State(
             np.full(clients, -1),
             np.isfinite(self._session.access_ms),
-            *(np.full(nodes, value) for value in (-np.inf, np.inf, -np.inf)),
-            -math.inf,
-            math.inf,
-            np.zeros(nodes, dtype=bool),
-            np.eye(nodes, dtype=bool),
+            far_ms=np.full(nodes, -np.inf),
+            near_ms=np.full(nodes, np.inf),
+            radius_ms=np.full(nodes, -np.inf),
+            longest_ms=-math.inf,
+            shortest_ms=math.inf,
+            used=np.zeros(nodes, dtype=bool),
+            routes=np.eye(nodes, dtype=bool),
         )
         stack = [iter([start])]
         while stack:

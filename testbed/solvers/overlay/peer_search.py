@@ -9,7 +9,7 @@ import numpy as np
 from testbed.errors import NoPlanError
 from testbed.solvers.budget import Budget
 from testbed.solvers.overlay.chains import Chains
-from testbed.solvers.overlay.measure import best_of, objective, spread
+from testbed.solvers.overlay.measure import best_of, objective, spread, with_bound
 from testbed.solvers.overlay.peer_branching import Limits, PeerSearch, least_to_others
 from testbed.solvers.overlay.peers import greedy_peers, halved, reduce_peer_variation, zizo
 from testbed.solvers.overlay.session import SLACK_MS, Assignment, Outcome, Session
@@ -32,7 +32,7 @@ def solve_peers(session: Session, budget: Budget) -> Outcome | None:
         best, bound = _improve(session, best, budget)
     if best is None and math.isinf(bound):
         raise no_assignment(session)
-    return best and Outcome(best, min(bound, objective(session, best)))
+    return with_bound(session, best, bound)
 
 
 def no_assignment(session: Session) -> NoPlanError:

@@ -76,13 +76,14 @@ def zizo(session: Session, budget: Budget) -> Assignment:
 
     nodes = np.arange(session.overlay.size)
     for node in inwards:
-        for client in np.flatnonzero(contacts == node):
+        for client in np.flatnonzero(contacts == node).tolist():
             if not budget.expired:
                 move(client, nodes == parents[node])
     for node in inwards[::-1]:
         before = contacts.copy()
         farther = np.isin(nodes, contacts) & (from_core_ms > from_core_ms[node])
-        if not all(not budget.expired and move(c, farther) for c in np.flatnonzero(before == node)):
+        clients = np.flatnonzero(before == node).tolist()
+        if not all(not budget.expired and move(client, farther) for client in clients):
             contacts[:] = before
     return Assignment(contacts)
 

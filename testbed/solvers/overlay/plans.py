@@ -67,7 +67,8 @@ def _overlay_legs(
     session: Session, stream: str, root: int, assignment: Assignment, relay: Mapping[int, str]
 ) -> Iterator[Route]:
     names, parents = session.overlay.names, session.overlay.parents(root)
-    for node in np.flatnonzero(session.overlay.paths(root)[assignment.contacts].any(axis=0)):
+    on_tree = session.overlay.paths(root)[assignment.contacts].any(axis=0)
+    for node in np.flatnonzero(on_tree).tolist():
         if node != root:
             hop = names[parents[node]], names[node]
             yield Route(stream, 0, relay[parents[node]], (relay[node],), (hop,))
@@ -106,6 +107,6 @@ def adopt(problem: OverlayProblem, network: Network, answer: Any) -> Plan:
     if np.isinf(session.entry_ms[start]):
         raise PlanError(f'the server cannot reach the root "{session.overlay.names[start]}"')
     delays = session.access_of(contacts) + session.overlay.delay_ms[start, contacts]
-    for client in np.flatnonzero(np.isinf(delays)):
-        raise PlanError(f'no route reaches "{problem.clients[client]}" through its contact')
+    for number in np.flatnonzero(np.isinf(delays)):
+        raise PlanError(f'no route reaches "{problem.clients[number]}" through its contact')
     return to_plan(session, Assignment(contacts, root_node))

@@ -104,7 +104,7 @@ class Overlay:
             for a, b in permutations((self.number[link.a], self.number[link.b])):
                 direct_ms, through_ms = self.delay_ms[:, b], self.delay_ms[:, a] + link.delay_ms
                 tied = np.isfinite(direct_ms) & (through_ms <= direct_ms + SLACK_MS)
-                for root in np.flatnonzero(tied):
+                for root in np.flatnonzero(tied).tolist():
                     if (self.paths(root)[b] & ~self.paths(root)[a]).sum() > 1:
                         return True
         return False

@@ -10,7 +10,7 @@ from testbed.errors import NoPlanError
 from testbed.solvers.budget import Budget
 from testbed.solvers.milp import Model
 from testbed.solvers.overlay.chains import Chains
-from testbed.solvers.overlay.measure import fewest_nodes, nodes_used
+from testbed.solvers.overlay.measure import fewest_nodes, with_bound
 from testbed.solvers.overlay.session import SLACK_MS, Assignment, Flags, Indices, Outcome, Session
 from testbed.solvers.overlay.tree_search import too_varied
 
@@ -137,5 +137,6 @@ def _best(
         finished = False
     if best is None and finished and math.isfinite(session.max_variation_ms):
         raise too_varied(session)
-    proven = finished and session.goal == "nodes"
-    return best and Outcome(best, int(nodes_used(session, best).sum()) if proven else None)
+    if finished and session.goal == "nodes":
+        return with_bound(session, best, math.inf)
+    return None if best is None else Outcome(best)

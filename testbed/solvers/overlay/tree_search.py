@@ -11,7 +11,7 @@ from testbed.errors import NoPlanError
 from testbed.solvers.budget import Budget
 from testbed.solvers.milp import Model
 from testbed.solvers.overlay.chains import Chains, cover_greedily, greedy_chains
-from testbed.solvers.overlay.measure import best_of, objective
+from testbed.solvers.overlay.measure import best_of, objective, with_bound
 from testbed.solvers.overlay.session import Assignment, Flags, Outcome, Session
 from testbed.solvers.overlay.trees import greedy, least_delay
 
@@ -41,7 +41,7 @@ def best_chain(session: Session, budget: Budget) -> Outcome | None:
             best = best_of(session, [best, chains.steadiest()])
     if best is None and math.isinf(bound):
         raise too_varied(session)
-    return best and Outcome(best, min(bound, objective(session, best)))
+    return with_bound(session, best, bound)
 
 
 def too_varied(session: Session) -> NoPlanError:
@@ -62,8 +62,9 @@ def _fewest_nodes(session: Session, budget: Budget) -> Outcome | None:
     """
     best = best_of(session, _starts(session, budget))
     chains_of = lru_cache(maxsize=4)(partial(Chains.of, session))
-    ranges = [(1, order, 0, None) for order in range(len(session.roots))]
-    queue: list[tuple[int, int, int, int | None]] = list(ranges)
+    # A bound, the root's place, and the first and last window; None stands for the very last.
+    queue: list[tuple[int, int, int, int | None]]
+    queue = [(1, order, 0, None) for order in range(len(session.roots))]
     while queue and queue[0][0] < (fewest := objective(session, best)) and not budget.expired:
         bound, order, first, last = heapq.heappop(queue)
         root = session.roots[order]
@@ -88,7 +89,7 @@ def _fewest_nodes(session: Session, budget: Budget) -> Outcome | None:
             heapq.heappush(queue, (bound, order, (first + last) // 2 + 1, last))
     if best is None and not queue:
         raise too_varied(session)
-    return best and Outcome(best, min([objective(session, best), *(entry[0] for entry in queue)]))
+    return with_bound(session, best, queue[0][0] if queue else math.inf)
 
 
 def _starts(session: Session, budget: Budget) -> Iterator[Assignment | None]:
@@ -124,7 +125,8 @@ def _smallest_cover(
         missed = np.unique(np.packbits(missed, axis=1), axis=0)
         missed = np.unpackbits(missed, axis=1, count=len(tree))
         missed = missed[np.argsort(missed.sum(axis=1), kind="stable")[:_CLIENTS_PER_ROUND]]
-        model.rows(len(missed), *np.nonzero(missed), 1, lower=1)
+        client, node = np.nonzero(missed)
+        model.rows(len(missed), client, used[node], 1, lower=1)
         solution = model.solve(budget)
         bound = max(bound, np.ceil(solution.bound - 1e-6))
         if solution.status != "optimal" or solution.values is None:

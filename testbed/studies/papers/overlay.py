@@ -38,10 +38,10 @@ def points(size: Size) -> Iterator[Point]:
                 for algorithm in algorithms:
                     # The baseline heeds no bound, and would have no plan where it breaks one.
                     bounds = {} if algorithm == "nearest" else keys
-                    settings = {"algorithm": algorithm, "seed": seed}
+                    settings: dict[str, Any] = {"algorithm": algorithm, "seed": seed}
+                    sizes = {"nodes": nodes, "clients": count}
                     yield Point(
-                        {"experiment": f"figure {figure}", "nodes": nodes, "clients": count}
-                        | settings,
+                        {"experiment": f"figure {figure}", **sizes, **settings},
                         scenario(mode, nodes, count, **bounds),
                         {**settings, "time_limit": time_limit},
                     )

@@ -41,8 +41,11 @@ def _near_optimum(rows: pd.DataFrame, heuristic: str) -> Claim:
     proven = rows[(rows["algorithm"] != "exact") | (rows["status"] == "optimal")]
     found, best, solved = _means(proven, "objective", heuristic, "exact")
     possible = ((rows["algorithm"] == "exact") & (rows["status"] == "optimal")).sum()
+    claim = f"{heuristic.upper()} uses nearly as few service nodes as the optimum"
+    if not solved:
+        return Claim(claim, f"no plan on any of {possible} instances", False if possible else None)
     return Claim(
-        f"{heuristic.upper()} uses nearly as few service nodes as the optimum",
+        claim,
         f"{found:.1f} against {best:.1f} ({found / best - 1:+.0%}); "
         f"it found a plan on {solved} of the {possible} instances with a proven optimum",
         holds_if(found <= _CLOSE * best and solved >= 0.9 * possible, found, best),
@@ -150,9 +153,11 @@ def _selection(rows: pd.DataFrame) -> Iterator[Claim | Section]:
 
 def _selection_variation(rows: pd.DataFrame) -> Iterator[Claim | Section]:
     before, after, _ = _means(rows, "metrics.variation_ms", "spd-cs-h", "spdvr-cs")
+    nodes, _ = _means(rows, "objective", "spd-cs-h")
     yield Claim(
         "Reassigning clients among a selected server's nodes reduces the variation significantly",
-        f"from {before:.1f} ms to {after:.1f} ms ({after / before - 1:+.0%})",
+        f"from {before:.1f} ms to {after:.1f} ms ({after / before - 1:+.0%}), "
+        f"with {nodes:.1f} service nodes to choose among on average",
         holds_if(after <= 0.8 * before, before, after),
     )
     before, after, _ = _means(rows, "metrics.delay_ms", "spd-cs-h", "spdvr-cs")
