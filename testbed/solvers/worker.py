@@ -52,7 +52,8 @@ os.register_at_fork(after_in_child=_idle.clear)
 
 
 @atexit.register
-def _end_idle() -> None:
+def end_idle() -> None:
+    """End the processes that are waiting for another job."""
     while _idle:
         _idle.pop().end()
 

@@ -65,7 +65,10 @@ HEURISTICS: dict[str, tuple[str, Method]] = {
 
 def heuristic(method: Method, problem: Forests, network: Network, budget: Budget) -> Plan:
     instance = Instance(problem, network)
-    return instance.plan(method(instance, budget))
+    plan = instance.plan(method(instance, budget))
+    return (
+        replace(plan, notes=(*plan.notes, "the time limit was reached")) if budget.expired else plan
+    )
 
 
 def optimised(problem: Forests, network: Network, budget: Budget, exact: bool) -> Plan:

@@ -20,7 +20,7 @@ from testbed.solvers.forests.instance import Demand, Forest, Instance
 def shortest_paths(instance: Instance) -> list[Forest]:
     """Each receiver takes the least-cost path from any source; less delay decides ties."""
     arcs, links = instance.arcs, instance.network.links
-    cost, delay_ms = np.array([(link.cost, link.delay_ms) for link in links])[arcs.link].T
+    cost, delay_ms = np.array([(link.cost, link.delay_ms) for link in links], float)[arcs.link].T
     return [
         instance.prune(demand, shortest_tree_by(arcs, cost.copy(), delay_ms, demand.sources))
         for demand in instance.demands

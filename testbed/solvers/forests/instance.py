@@ -45,7 +45,7 @@ class Instance:
     def __init__(self, problem: Forests, network: Network) -> None:
         require_rates(network)
         self.problem, self.network, self.arcs = problem, network, network_arcs(network)
-        self.room_kbit = np.array([link.rate_kbit or np.inf for link in network.links])
+        self.room_kbit = np.array([link.rate_kbit or np.inf for link in network.links], float)
         self.demands: list[Demand] = []
         self.kept: dict[str, Forest] = {}
         _, self._component = connected_components(matrix(self.arcs, np.ones(len(self.arcs.head))))

@@ -84,7 +84,11 @@ def lagrangian(problem: Multicast, network: Network, budget: Budget) -> Plan:
         for done, steiner in enumerate(steiners)
     ]
     plan = _plan(instance, [tree for tree, _ in found], sum(bound for _, bound in found))
-    return replace(plan, notes=slow_notes())
+    return (
+        replace(plan, notes=("the time limit was reached", *slow_notes()))
+        if budget.expired
+        else plan
+    )
 
 
 def optimised(problem: Multicast, network: Network, budget: Budget, exact: bool) -> Plan:
