@@ -1,6 +1,7 @@
 """Where to draw each node."""
 
 import math
+from collections import Counter
 
 import networkx as nx
 import numpy as np
@@ -13,6 +14,7 @@ from testbed.network.paths import weight_matrix
 Point = tuple[float, float]
 _MOST_FOR_STRESS = 400
 _PIVOTS = 30
+_GOLDEN_ANGLE = 2.4
 
 
 def is_geographic(network: Network) -> bool:
@@ -28,7 +30,7 @@ def positions(network: Network) -> dict[str, Point]:
     points = _on_map(network) if is_geographic(network) else _as_given(network)
     if len(set(points.values())) < 2:
         points = _by_hops(network)
-    points = _in_unit_square(points)
+    points = _apart(_in_unit_square(points))
     rest = [name for name in network.index if name not in points]
     floor = min(y for _, y in points.values())
     points |= {
@@ -83,6 +85,18 @@ def _by_hops(network: Network) -> dict[str, Point]:
         laid = nx.kamada_kawai_layout(nx.empty_graph(count), distances, dict(enumerate(points)))
         points = np.array([laid[k] for k in range(count)])
     return dict(zip(names, map(tuple, points.tolist()), strict=True))
+
+
+def _apart(points: dict[str, Point]) -> dict[str, Point]:
+    """Nodes that share a place spiral out from the first of them, so that each can be seen."""
+    earlier: Counter[Point] = Counter()
+    moved = {}
+    for name, (x, y) in points.items():
+        place = round(x, 4), round(y, 4)
+        radius, angle = 0.02 * math.sqrt(earlier[place]), -_GOLDEN_ANGLE * earlier[place]
+        moved[name] = x + radius * math.cos(angle), y + radius * math.sin(angle)
+        earlier[place] += 1
+    return moved
 
 
 def _in_unit_square(points: dict[str, Point]) -> dict[str, Point]:

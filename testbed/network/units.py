@@ -23,7 +23,8 @@ _KBIT = {
 
 
 def _parse(value: object, what: str, scales: Mapping[str, str], example: str) -> Decimal:
-    match = _QUANTITY.fullmatch(_DECIMAL_COMMA.sub(r"\1.", str(value).strip()))
+    text = str(value).strip()
+    match = _QUANTITY.fullmatch(_DECIMAL_COMMA.sub(r"\1.", text) if "," in text else text)
     if match is None or match[2].startswith(","):
         raise InputError(f'"{value}" is not a {what}; write it like {example}')
     number, unit = Decimal(match[1]), match[2].lower()
@@ -53,7 +54,7 @@ def parse_seconds(value: object) -> float:
 
 def parse_kbit(value: object) -> float:
     """A rate such as `10Mbit`, in kbit/s. Rates in bytes are refused, not guessed at."""
-    if re.search(r"B(ps|/s)$", str(value).strip()):
+    if str(value).strip().endswith(("Bps", "B/s")):
         raise InputError(f'"{value}" could mean bytes or bits; write bits, like 10Mbit')
     rate = float(_parse(value, "rate", _KBIT, "600kbit or 10Mbit"))
     if rate == 0:

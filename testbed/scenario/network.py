@@ -25,6 +25,8 @@ from testbed.scenario.network_keys import NetworkSpec
 
 def is_scenario(text: str) -> bool:
     """Whether a file's text is a scenario, rather than a topology."""
+    if "network" not in text or text.lstrip().startswith("<"):
+        return False
     if text.lstrip().startswith("{"):
         return bool(re.search(r"""[{,\s]["']?network["']?\s*:\s*\{""", text)) and not (
             re.search(r'"(source|src)"\s*:', text) and "problem" not in text

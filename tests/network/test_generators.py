@@ -114,6 +114,12 @@ def test_a_map_has_north_up_and_stays_whole_across_the_date_line():
     assert at["alone"][1] < at["sydney"][1] < at["tokyo"][1] < at["seattle"][1]
 
 
+def test_nodes_at_one_place_are_drawn_apart():
+    nodes = (Node("a", x=0, y=0), Node("b", x=0, y=0), Node("c", x=9, y=9))
+    at = positions(Network(nodes, ()))
+    assert 0.01 < math.dist(at["a"], at["b"]) < 0.05
+
+
 @pytest.mark.parametrize("nodes", [2, 3, 30, 500])
 def test_nodes_without_coordinates_get_places_of_their_own(nodes):
     at = positions(generate("tree", nodes=nodes))
