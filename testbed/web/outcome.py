@@ -1,0 +1,115 @@
+"""What came of a run, in the few figures that a page leads with."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from statistics import fmean
+from typing import Any
+
+import pandas as pd
+
+from testbed.errors import InputError
+from testbed.results.run import Run
+
+Row = dict[str, Any]  # one of a summary's receivers: a host, watching one stream
+_SUMMARY_KEYS = {
+    *("scenario", "command", "switches", "links", "dilation", "duration_s", "playout_ms"),
+    *("verdict", "reasons", "remedies", "notes", "receivers", "streams", "bounds", "packets"),
+    *("incidents", "versions"),
+}
+_FRAME_COLUMNS = {"receiver", "stream", "frame", "time_s", "psnr_db", "state", "blackout"}
+_LINK_COLUMNS = {"predicted_kbit", "measured_kbit"}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    run: Run
+
+    def __post_init__(self) -> None:
+        """A table that was cut short would otherwise give a plausible, wrong page."""
+        run = self.run
+        if missing := _SUMMARY_KEYS - run.summary.keys():
+            raise self._damaged("summary.json", f'it has no "{min(missing)}"')
+        frames = sum(row["frames"] for row in self.rows)
+        for name, table, rows, columns in (
+            ("frames.csv", run.frames, frames, _FRAME_COLUMNS),
+            ("links.csv", run.links, 2 * len(run.scenario.network.links), _LINK_COLUMNS),
+        ):
+            if rows and (missing := columns.difference(table.columns)):
+                raise self._damaged(name, f'it has no column "{min(missing)}"')
+            if len(table) != rows:
+                raise self._damaged(name, f"it has {len(table)} rows, not {rows}")
+        if frames and run.frames[list(_FRAME_COLUMNS)].isna().any(axis=None):
+            raise self._damaged("frames.csv", "some of its cells are empty")
+
+    def _damaged(self, name: str, how: str) -> InputError:
+        folder = self.run.folder.path
+        return InputError(f"{folder / name} is damaged: {how}; testbed score writes it again")
+
+    @property
+    def rows(self) -> list[Row]:
+        rows: list[Row] = self.run.summary["receivers"]
+        return rows
+
+    @cached_property
+    def ranked(self) -> list[Row]:
+        """The rows that have a picture to judge, from the lowest mean PSNR to the highest."""
+        scored = (row for row in self.rows if row["psnr_db"] is not None)
+        return sorted(scored, key=lambda row: row["psnr_db"])
+
+    @property
+    def trusted(self) -> bool:
+        return bool(self.run.summary["verdict"] == "trusted")
+
+    @cached_property
+    def fps(self) -> Fraction:
+        return Fraction(str(self.run.summary["streams"][0]["fps"])).limit_denominator(1001)
+
+    @property
+    def watching(self) -> int:
+        return len({row["name"] for row in self.ranked})
+
+    @cached_property
+    def blacked_out(self) -> set[str]:
+        return {row["name"] for row in self.ranked if row["blackout_frames"]}
+
+    @cached_property
+    def flawed(self) -> set[str]:
+        """Receivers that were shown a damaged frame or a stand-in for one."""
+        return {r["name"] for r in self.ranked if r["damaged_frames"] or r["concealed_frames"]}
+
+    def blackout_s(self, row: Row) -> float:
+        return float(row["blackout_frames"] / self.fps)
+
+    @property
+    def most_blackout_s(self) -> float:
+        return max(map(self.blackout_s, self.ranked), default=0.0)
+
+    @property
+    def mean_psnr_db(self) -> float | None:
+        return fmean(row["psnr_db"] for row in self.ranked) if self.ranked else None
+
+    @property
+    def load_mbit(self) -> float:
+        """The video's measured rate, summed over all links. NaN if it was not measured."""
+        return float(pd.to_numeric(self._links("measured_kbit")).sum(min_count=1)) / 1000
+
+    def _links(self, column: str) -> "pd.Series[Any]":
+        return self.run.links.get(column, pd.Series(dtype=float))
+
+    @property
+    def delay_error_ms(self) -> float | None:
+        """The furthest that any receiver's median delay is from its prediction."""
+        pairs = ((row["delay_p50_ms"], row["delay_predicted_ms"]) for row in self.rows)
+        return max((abs(a - b) for a, b in pairs if None not in (a, b)), default=None)
+
+    def label(self, row: Row) -> str:
+        several = len(self.run.summary["streams"]) > 1
+        return f"{row['name']} ({row['stream']})" if several else str(row["name"])
+
+    def frames(self, row: Row) -> pd.DataFrame:
+        return self.run.frames.iloc[self._frame_rows[row["name"], row["stream"]]]
+
+    @cached_property
+    def _frame_rows(self) -> dict[Any, Any]:
+        return self.run.frames.groupby(["receiver", "stream"]).indices

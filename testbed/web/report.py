@@ -1,0 +1,113 @@
+"""`report.html` for one run, and for several stored runs side by side."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from testbed.results.run import Run
+from testbed.web import details, headlines
+from testbed.web.document import Chart, Link, Table
+from testbed.web.outcome import Outcome
+from testbed.web.page import Item, Page
+from testbed.web.showing import show_runs
+from testbed.web.wording import number
+
+
+def write_report(run: Run, path: Path | None = None) -> Path:
+    """Write the run's report, by default into its folder."""
+    outcome, plan = Outcome(run), run.plan
+    title = " · ".join(filter(None, (run.summary["scenario"], plan.kind, plan.algorithm)))
+    page = Page(title, headlines.run_headline(outcome))
+    page.detail = headlines.run_detail(outcome)
+    page.verdict = headlines.verdict_of({"": outcome})
+
+    def add_details() -> None:
+        bounds = [details.bounds_table(outcome)] if run.summary["bounds"] else []
+        _add_agreement(page, {"": outcome}, [*bounds, details.receivers_table(outcome)])
+        tables = details.events_table(outcome), details.incidents_table(outcome)
+        if happened := [table for table in tables if len(table.frame)]:
+            page.add("Events and repairs", "", happened)
+        page.add("The run", "", [details.plan_facts(outcome), details.packet_facts(outcome)])
+        page.add("How to repeat it", "", [details.repeating(outcome)])
+
+    show_runs(page, {"": outcome}, add_details)
+    page.write(path := path or run.folder.report)
+    return path
+
+
+def write_comparison(runs: Mapping[str, Run], path: Path, title: str) -> str:
+    """Write one page for several runs, each under its label. Returns the page's headline."""
+    outcomes = {label: Outcome(run) for label, run in runs.items()}
+    page = Page(title, headlines.comparison_headline(outcomes))
+    page.detail = headlines.comparison_detail(outcomes)
+    page.verdict = headlines.verdict_of(outcomes)
+
+    def add_details() -> None:
+        _add_agreement(page, outcomes, [])
+        tables = [details.receivers_table(one, label) for label, one in outcomes.items()]
+        text = "Each is a single run. For confidence intervals over seeds, use testbed compare."
+        page.add("The runs in numbers", text, [_overview(outcomes, path.parent), *tables])
+        repeats = [details.repeating(one, label) for label, one in outcomes.items()]
+        page.add("How to repeat them", "Each command works inside its run's folder.", repeats)
+
+    show_runs(page, outcomes, add_details)
+    page.write(path)
+    return page.lead
+
+
+def _add_agreement(page: Page, outcomes: Mapping[str, Outcome], more: list[Item]) -> None:
+    delays = pd.DataFrame(
+        [
+            (label, row["delay_predicted_ms"], row["delay_p50_ms"])
+            for label, one in outcomes.items()
+            for row in one.rows
+        ],
+        columns=["run", "predicted", "measured"],
+    )
+    links = pd.concat([one.run.links.assign(run=label) for label, one in outcomes.items()])
+    links = links.rename(columns={"predicted_kbit": "predicted", "measured_kbit": "measured"})
+    links = links.reindex(columns=delays.columns)
+    used = links[(links["predicted"] > 0) | (links["measured"] > 0)]
+    charts = [
+        Chart(
+            title,
+            frame,
+            "predicted",
+            "measured",
+            by="run" if len(outcomes) > 1 else None,
+            kind="scatter",
+            x_label=f"Predicted ({unit})",
+            y_label=f"Measured ({unit})",
+            diagonal=True,
+        )
+        for title, frame, unit in (
+            ("Median delay to each receiver", delays, "ms"),
+            ("Load on each link", used, "kbit/s"),
+        )
+    ]
+    text = (
+        "Points on the dashed line agree with the plan. Predicted load leaves out losses, so a "
+        "link at or after a cut or a lossy link lies below the line."
+    )
+    page.add("Predicted against measured", text, [*charts, *more])
+
+
+def _overview(outcomes: Mapping[str, Outcome], folder: Path) -> Table:
+    def name(label: str) -> Link | str:
+        report = outcomes[label].run.folder.report
+        return Link(label, os.path.relpath(report, folder)) if report.is_file() else label
+
+    columns: details.Columns = {
+        "Run": name,
+        "Verdict": lambda label: outcomes[label].run.summary["verdict"],
+        "Problem": lambda label: outcomes[label].run.plan.kind,
+        "Algorithm": lambda label: outcomes[label].run.plan.algorithm,
+        "Receivers": lambda label: outcomes[label].watching,
+        "Lost the picture": lambda label: len(outcomes[label].blacked_out),
+        "Most blackout (s)": lambda label: number(outcomes[label].most_blackout_s, 2),
+        "Mean PSNR (dB)": lambda label: number(outcomes[label].mean_psnr_db, 2),
+        "Load on all links (Mbit/s)": lambda label: number(outcomes[label].load_mbit, 2),
+    }
+    return details.table("Side by side", list(outcomes), columns)

@@ -1,0 +1,57 @@
+"use strict";
+// Names come from users' files, so they enter the page only as text and never as markup.
+
+function set(element, attributes) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value === null) element.removeAttribute(name);
+    else if (element.getAttribute(name) !== String(value)) element.setAttribute(name, value);
+  }
+  return element;
+}
+
+function html(tag, attributes = {}, ...children) {
+  const element = set(document.createElement(tag), attributes);
+  element.append(...children);
+  return element;
+}
+
+function svg(tag, attributes = {}, ...children) {
+  const element = set(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes);
+  element.append(...children);
+  return element;
+}
+
+function say(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+function asButton(element, action) {
+  set(element, { role: "button", tabindex: 0 });
+  element.addEventListener("click", action);
+  element.addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" && event.key !== " ") return;
+    event.preventDefault();
+    action(event);
+  });
+}
+
+const percent = (share) => `${Number((share * 100).toPrecision(2))}%`;
+
+// For each state of a frame: what a screen says of it, and how gravely.
+const STATES = {
+  intact: ["", ""],
+  partial: ["Fewer parts", "reduced"],
+  interpolated: ["Gaps filled in", "reduced"],
+  damaged: ["Damaged", "reduced"],
+  frozen: ["Frozen", "stopped"],
+  blank: ["No picture", "stopped"],
+  absent: ["Not watching", ""],
+  tuning: ["Waiting for a key frame", ""],
+};
+
+function markScreen(screen, state, psnr) {
+  const [words, look] = STATES[state] ?? [state, "reduced"];
+  set(screen, { class: `screen ${look}` });
+  say(screen.querySelector(".state"), words);
+  say(screen.querySelector(".score"), psnr === null ? "" : `${psnr.toFixed(1)} dB`);
+}

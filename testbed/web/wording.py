@@ -1,0 +1,46 @@
+"""Numbers and names as people read them."""
+
+import math
+from collections.abc import Sequence
+
+MISSING = "–"
+
+
+def number(value: float | None, decimals: int | None = None, unit: str = "") -> str:
+    """With `decimals` places, or else four significant digits."""
+    if value is None or math.isnan(value):
+        return MISSING
+    if decimals is None and abs(value) < 1000:
+        return f"{value:z.4g}{unit}"
+    return f"{value:z,.{decimals or 0}f}{unit}"
+
+
+def percent(share: float | None) -> str:
+    """Never rounds a share to none or to all."""
+    if share is None or math.isnan(share):
+        return MISSING
+    if 0 < share < 0.001:
+        return "<0.1%"
+    if 0.999 < share < 1:
+        return ">99.9%"
+    return f"{share:.0%}" if share in (0, 1) else f"{share:.1%}"
+
+
+def seconds(value: float) -> str:
+    return f"{value:.1f} s" if value >= 1 else f"{value:.2f} s"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1} more"]
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+
+
+def short(text: object, most: int = 40) -> str:
+    """Text for a figure: one line, and short enough to leave room for the data."""
+    line = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
