@@ -43,11 +43,12 @@ def missing_packages() -> list[str]:
     return sorted({pack for name, pack in PROGRAMS.items() if not shutil.which(name, path=path)})
 
 
-def _succeeds(*command: str) -> bool:
+def _succeeds(*command: str, lines: bytes = b"") -> bool:
     try:
-        return subprocess.run(command, env=environment(), capture_output=True).returncode == 0
+        done = subprocess.run(command, input=lines, env=environment(), capture_output=True)
     except FileNotFoundError:
         return False
+    return done.returncode == 0
 
 
 @cache
@@ -83,8 +84,15 @@ def has_qdisc(*qdisc: str) -> bool:
     return _succeeds(*sandbox_command(), "tc", "qdisc", "add", "dev", "lo", "root", *qdisc)
 
 
+@cache
 def has_netem() -> bool:
-    return has_qdisc("netem", "delay", "1ms")
+    """With the filter that counts packets as they enter it."""
+    lines = (
+        b"qdisc add dev lo root netem delay 1ms\n"
+        b"qdisc add dev lo clsact\n"
+        b"filter add dev lo egress matchall classid 1:1\n"
+    )
+    return _succeeds(*sandbox_command(), "tc", "-batch", "-", lines=lines)
 
 
 @cache
@@ -96,12 +104,16 @@ def has_tun() -> bool:
     return _succeeds(*sandbox_command(), "ip", "tuntap", "add", "probe", "mode", "tap")
 
 
-def choose_kinds(options: Options) -> tuple[SwitchKind, LinkKind]:
-    """The switches and links to use, or MachineError with the remedy."""
+def require_programs() -> None:
     if sys.platform != "linux":
         raise MachineError("emulation needs Linux; use the project's Vagrantfile")
     if missing := missing_packages():
         raise MachineError(f"programs are missing; run: sudo apt-get install {' '.join(missing)}")
+
+
+def choose_kinds(options: Options) -> tuple[SwitchKind, LinkKind]:
+    """The switches and links to use, or MachineError with the remedy."""
+    require_programs()
     switches = options.switches or ("kernel" if has_kernel_switches() else "userspace")
     links = options.links or ("netem" if has_netem() else "delay-line")
     if switches == "kernel" and not has_kernel_switches():
