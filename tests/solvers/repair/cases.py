@@ -4,17 +4,20 @@ from functools import cache
 from pathlib import Path
 
 from testbed.scenario.load import load_scenario
-from testbed.solvers.registry import solve
+from testbed.solvers.registry import family, solve
 from testbed.solvers.repair import Faults, repair, standby_hosts
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 class Case:
-    def __init__(self, source, algorithm="auto", overrides=None):
+    def __init__(self, source, answer=None, overrides=None):
         scenario = load_scenario(source, overrides or {})
         self.problem, self.network = scenario.problem, scenario.network
-        self.plan = solve(self.problem, self.network, algorithm)
+        if answer is None:
+            self.plan = solve(self.problem, self.network)
+        else:
+            self.plan = family(self.problem.kind).adopt(self.problem, self.network, answer)
         self.standby = standby_hosts(self.problem, self.network, self.plan)
 
     def repair(self, links=(), hosts=(), lossy=(), current=None):
@@ -23,13 +26,16 @@ class Case:
         return repair(self.problem, self.network, *plans, self.standby, faults)
 
 
-def case(links, algorithm="auto", **problem):
-    """`links` maps two one-letter nodes to a delay in ms, or to the link's keys."""
+def case(links, answer=None, **problem):
+    """`links` maps two one-letter nodes to a delay in ms, or to the link's keys.
+
+    `answer` fixes the plan, in the form that a user's own algorithm would give it.
+    """
     listed = [
         {"between": list(ends), **(keys if isinstance(keys, dict) else {"delay": f"{keys}ms"})}
         for ends, keys in links.items()
     ]
-    return Case({"network": {"links": listed}, "problem": problem}, algorithm)
+    return Case({"network": {"links": listed}, "problem": problem}, answer)
 
 
 @cache
