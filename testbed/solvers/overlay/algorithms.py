@@ -26,6 +26,7 @@ Method = Callable[[Session, Budget], Outcome | Assignment | None]
 _SELECTION: tuple[Mode, ...] = ("server-selection",)
 _TREES: tuple[Mode, ...] = ("client-server", *_SELECTION)
 _PEERS: tuple[Mode, ...] = ("peer-to-peer",)
+_ROUTE_S = 4e-6
 _TIES = "some service nodes have several quickest routes; the bound holds for the one taken"
 
 
@@ -37,6 +38,7 @@ def _algorithm(summary: str, modes: tuple[Mode, ...], method: Method) -> Algorit
             )
         session = problem.session(network)
         _require_reachable_bound(session)
+        budget = _less_laying_routes(session, budget)
         found = method(session, budget)
         if found is None:
             cause = (
@@ -55,6 +57,12 @@ def _algorithm(summary: str, modes: tuple[Mode, ...], method: Method) -> Algorit
         )
 
     return Algorithm(summary, solve)
+
+
+def _less_laying_routes(session: Session, budget: Budget) -> Budget:
+    """Keep back time to build the plan, which for peers has a route for every pair of them."""
+    routes = len(session.clients) ** (2 if session.has_peers else 1)
+    return budget.share(max(0.5, 1 - routes * _ROUTE_S / max(budget.remaining_s, _ROUTE_S)))
 
 
 def _require_reachable_bound(session: Session) -> None:

@@ -5,6 +5,7 @@ node. Service nodes and clients are numbered, and an unreachable pair has an inf
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -100,14 +101,19 @@ class Overlay:
     @cached_property
     def has_ties(self) -> bool:
         """Whether some other route of the least delay avoids a node of the fixed route."""
+        ways_in = defaultdict(list)
         for link in self._links:
             for a, b in permutations((self.number[link.a], self.number[link.b])):
                 direct_ms, through_ms = self.delay_ms[:, b], self.delay_ms[:, a] + link.delay_ms
                 tied = np.isfinite(direct_ms) & (through_ms <= direct_ms + SLACK_MS)
                 for root in np.flatnonzero(tied).tolist():
-                    if (self.paths(root)[b] & ~self.paths(root)[a]).sum() > 1:
-                        return True
-        return False
+                    ways_in[root, b].append(a)
+        return any(
+            (self.paths(root)[node] & ~self.paths(root)[before]).sum() > 1
+            for (root, node), ways in ways_in.items()
+            if len(ways) > 1
+            for before in ways
+        )
 
 
 @dataclass(frozen=True)
