@@ -5,6 +5,7 @@ several emulations on one machine, and it does not know which workers have a poi
 """
 
 import io
+import logging
 import threading
 import time
 import uuid
@@ -46,14 +47,16 @@ class ClusterWorker:
         for file in job.files:
             if file not in self._sent:
                 self._send(file)
+        inputs = [file.path for file in job.files]
         outcome: Outcome
-        outcome, packed = self._call(remote.run, self._session, order, job.point.emulate)
+        outcome, packed = self._call(remote.run, self._session, order, inputs, job.point.emulate)
         if packed:
             with zipfile.ZipFile(io.BytesIO(packed)) as archive:
                 archive.extractall(folder)
         return outcome
 
     def stop(self) -> None:
+        self._sent.clear()
         with suppress(OSError, *_LOST):
             if self._future is not None:
                 self._future.cancel()
@@ -131,19 +134,33 @@ class _Roster:
                 self._ask(remote.dismiss, list(self._client.nthreads()), self.session)
 
 
+def _connect(address: str) -> Any:
+    """Dask's own configuration names the certificates."""
+    # Checked beforehand: a Client that is refused its address hangs when it is collected.
+    try:
+        scheme, _ = distributed.comm.parse_address(address)
+        distributed.comm.get_address_host_port(address)
+        security = distributed.Security()
+        tls = security.get_connection_args("client")["ssl_context"]
+    except (ValueError, OSError) as error:
+        reason = f"{error}. Write it like tls://HOST:8786, and check Dask's configuration"
+        raise InputError(f'cannot use the scheduler "{address}": {reason}') from None
+    if (scheme == "tls" and tls is None) or (scheme == "tcp" and security.require_encryption):
+        has = "names no certificates" if tls is None else "requires a tls:// address"
+        raise InputError(f'cannot use the scheduler "{address}": Dask\'s configuration {has}')
+    try:
+        return distributed.Client(address, timeout=10, security=security, set_as_default=False)
+    except OSError as error:
+        raise MachineError(f"cannot reach the scheduler at {address}: {error}") from None
+
+
 @contextmanager
 def cluster_workers(address: str, progress: Progress) -> Iterator[Workers]:
-    """Connect with Dask's own configuration, which is where TLS certificates are named."""
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise InputError(
-            f'cannot use the scheduler "{address}": {error}. Write it like tls://HOST:8786, '
-            "and name the certificates in Dask's configuration"
-        ) from None
-    except (OSError, RuntimeError) as error:
-        raise MachineError(f"cannot reach the scheduler at {address}: {error}") from None
+    client = _connect(address)
     roster = _Roster(client, progress)
+    # The client logs a traceback for a lost connection, which the roster puts into one line.
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
     try:
         yield roster
     finally:
@@ -152,3 +169,4 @@ def cluster_workers(address: str, progress: Progress) -> Iterator[Workers]:
         farewell.start()
         farewell.join(5)
         client.close()
+        log.disabled = was_disabled

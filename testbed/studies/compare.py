@@ -29,7 +29,7 @@ from testbed.studies.grid import (
     outer_first,
 )
 from testbed.studies.inputs import as_source
-from testbed.studies.point import Point, Source
+from testbed.studies.point import Point, Row, Source
 from testbed.studies.reports import write_report
 from testbed.studies.runner import Execution, running
 
@@ -169,7 +169,7 @@ def _points(
         names = list(variants)
         random.Random(f"order {seed}").shuffle(names)
         for name in names:
-            labels = {"variant": name, "seed": seed}
+            labels: Row = {"variant": name, "seed": seed}
             yield Point(labels, source, {**variants[name], "seed": seed}, emulate)
 
 

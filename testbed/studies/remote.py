@@ -8,7 +8,9 @@ import io
 import shutil
 import socket
 import tempfile
+import threading
 import zipfile
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -18,9 +20,35 @@ from testbed.studies.inputs import mirrored
 from testbed.studies.job import release
 from testbed.studies.outcome import Outcome
 from testbed.studies.process import WorkerProcess
-from testbed.studies.workers import emulating_alone
+from testbed.studies.workers import WorkerLostError, emulating_alone
 
-_processes: dict[tuple[str, str], WorkerProcess] = {}  # by worker and sweep
+_IDLE_S = 120.0
+
+
+class _Guest:
+    """One sweep's process on one worker. It ends when idle, for the sweep may be dead."""
+
+    def __init__(self) -> None:
+        self.process = WorkerProcess()
+        self._in_use = threading.Lock()
+        self._timer = threading.Timer(0, self._rest)
+
+    def run(self, order: bytes, mirror: Path, folder: Path) -> Outcome:
+        with self._in_use:
+            self._timer.cancel()
+            try:
+                return self.process.run(order, mirror, folder)
+            finally:
+                self._timer = threading.Timer(_IDLE_S, self._rest)
+                self._timer.daemon = True
+                self._timer.start()
+
+    def _rest(self) -> None:
+        with self._in_use:
+            self.process.stop()
+
+
+_guests: dict[tuple[str, str], _Guest] = {}  # by worker and sweep
 
 
 def introduce() -> tuple[str, str]:
@@ -37,23 +65,27 @@ def keep(session: str, path: Path, offset: int, chunk: bytes) -> None:
         file.write(chunk)
 
 
-def run(session: str, order: bytes, emulate: bool) -> tuple[Outcome, bytes | None]:
+def run(
+    session: str, order: bytes, inputs: Sequence[Path], emulate: bool
+) -> tuple[Outcome, bytes | None]:
     """The outcome, and the run folder as a zip file if there is one."""
     worker = distributed.get_worker()
     home = _home(worker, session)
     home.mkdir(parents=True, exist_ok=True)
-    process = _processes.setdefault((worker.address, session), WorkerProcess())
+    if not all(mirrored(path, home / "inputs").exists() for path in inputs):
+        raise WorkerLostError  # it has been restarted at the same address, without its files
+    guest = _guests.setdefault((worker.address, session), _Guest())
     with tempfile.TemporaryDirectory(dir=home, ignore_cleanup_errors=True) as scratch:
         folder = Path(scratch, "run")
         with emulating_alone() if emulate else nullcontext():
-            outcome = process.run(order, home / "inputs", folder)
+            outcome = guest.run(order, home / "inputs", folder)
         return outcome, _packed(folder) if folder.is_dir() else None
 
 
 def dismiss(session: str, dask_worker: distributed.Worker) -> None:
     """End a sweep's process, even in the middle of a point, and delete its files."""
-    if process := _processes.pop((dask_worker.address, session), None):
-        process.stop()
+    if guest := _guests.pop((dask_worker.address, session), None):
+        guest.process.stop()
     shutil.rmtree(_home(dask_worker, session), ignore_errors=True)
 
 

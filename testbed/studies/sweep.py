@@ -96,7 +96,8 @@ def _labels(settings: Mapping[str, Any]) -> dict[str, Any]:
 def _sections(rows: pd.DataFrame, varied: Sequence[str]) -> Iterator[Section]:
     """Only seeds are averaged: a key is the x axis, the series, or has a panel for each value."""
     metrics = [METRICS[name] for name in _PLOTTED if name in rows and rows[name].notna().any()]
-    x = max(varied, key=lambda key: (_quantities(rows[key]) is not None, rows[key].nunique()))
+    fitness = {key: (_quantities(rows[key]) is not None, rows[key].nunique()) for key in varied}
+    x = max(fitness, key=fitness.__getitem__)
     others = sorted((key for key in varied if key != x), key=lambda key: key != "algorithm")
     by = next((key for key in others if rows[key].nunique() <= _MAX_SERIES), None)
     fixed = [key for key in others if key != by]

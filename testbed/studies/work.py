@@ -1,5 +1,6 @@
 """Carries out one job, in a worker process. Whatever goes wrong becomes a row that says so."""
 
+import sys
 import time
 import traceback
 from collections.abc import Mapping
@@ -15,12 +16,14 @@ from testbed.plan.model import Plan
 from testbed.scenario.load import load_scenario
 from testbed.scenario.model import Scenario
 from testbed.scenario.overrides import apply_overrides
-from testbed.solvers.registry import checked
+from testbed.solvers.registry import checked, family
 from testbed.studies.inputs import digest_of, mirrored, rename_files
 from testbed.studies.job import Job, split_algorithm
 from testbed.studies.outcome import Outcome
 from testbed.studies.point import Cell, Point, Rows, Trial
 from testbed.studies.rows import plain_row, plan_columns, run_columns
+
+_BRIEF_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -55,11 +58,15 @@ def _carry_out(order: Order, mirror: Path | None, folder: Path, known: dict[str,
     if point.compute:
         known["status"] = "done"
         return point.compute(scenario)
-    started = time.monotonic()
+    started, modules = time.monotonic(), len(sys.modules)
     try:
         plan = _plan(point, scenario, algorithm)
     finally:
         known["solve_s"] = time.monotonic() - started
+    built_in = (algorithm or scenario.algorithm) in family(scenario.problem.kind).algorithms
+    if built_in and len(sys.modules) > modules and plan.seconds < _BRIEF_S:
+        # It had to load libraries, which would count against whichever algorithm came first.
+        plan = _plan(point, scenario, algorithm)
     known |= plan_columns(plan)
     run = None
     if point.emulate:

@@ -2,13 +2,16 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import pytest
+import yaml
 
 from testbed.errors import InputError
 from testbed.results.run import open_run
@@ -16,6 +19,7 @@ from testbed.studies.compare import compare
 from testbed.studies.sweep import sweep
 
 distributed = pytest.importorskip("distributed")
+config = pytest.importorskip("dask.config")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -31,14 +35,27 @@ def started(command, folder):
 
 
 @pytest.fixture
-def cluster(bench, tmp_path, private_mounts):
-    """The scheduler's address, and the workers' process ids."""
+def home(tmp_path, monkeypatch):
+    """A folder for the cluster, with TLS set up by the command and the file in the manual."""
     home = tmp_path / "elsewhere"
     home.mkdir()
+    page = (Path(__file__).parents[2] / "docs" / "cluster.md").read_text()
+    subprocess.run(re.search("openssl .*", page)[0].split(), cwd=home, check=True)
+    settings = re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1].replace("/path/to", str(home))
+    (home / "tls.yaml").write_text(settings)
+    monkeypatch.setenv("DASK_CONFIG", str(home / "tls.yaml"))
+    with config.set(config.merge(config.config, yaml.safe_load(settings))):
+        yield home
+
+
+@pytest.fixture
+def cluster(bench, home, private_mounts):
+    """The scheduler's address, and the workers' process ids."""
     card = home / "scheduler.json"
     dask = [sys.executable, "-m", "dask"]
     with ExitStack() as stack:
-        scheduler = [*dask, "scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", card]
+        scheduler = [*dask, "scheduler", *LOOPBACK, "--protocol", "tls", "--port", "0"]
+        scheduler += ["--scheduler-file", card]
         stack.enter_context(started(scheduler, home))
         bench.wait_until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
         address = json.loads(card.read_text())["address"]
@@ -55,6 +72,7 @@ def cluster(bench, tmp_path, private_mounts):
 
 def test_a_sweep_outlives_a_worker(bench, cluster):
     address, workers = cluster
+    assert address.startswith("tls://127.0.0.1:")
     (bench.project / "lte.trace").write_text("1\n2\n3\n")
     (bench.project / "links.csv").write_text("source,target,cost,trace\ns,b,2,lte.trace\ns,c,3,\n")
     vary = {"network.file": ["links.csv"], "algorithm": [f"{bench.algorithms}:logged"]}
@@ -100,6 +118,7 @@ def test_runs_take_turns_on_a_machine_and_their_folders_come_back(bench, cluster
     assert "<video" in found.report.read_text()
 
 
-def test_a_malformed_address_is_bad_input(bench):
+@pytest.mark.parametrize("address", ["pigeon://127.0.0.1:1", "127.0.0.1:x", "tls://127.0.0.1:1"])
+def test_an_unusable_address_is_refused_without_connecting(bench, address):
     with pytest.raises(InputError, match="cannot use the scheduler"):
-        sweep(bench.scenario, bench.output, solve_only=True, scheduler="pigeon://127.0.0.1:1")
+        sweep(bench.scenario, bench.output, solve_only=True, scheduler=address)

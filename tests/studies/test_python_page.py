@@ -1,0 +1,41 @@
+"""The code in docs/python.md runs as it is printed."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from testbed.pipeline import custom
+
+PAGE = Path(__file__).parents[2] / "docs" / "python.md"
+LOAD, STUDY, RUN = re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)
+
+
+@pytest.fixture
+def notebook(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    exec(LOAD, names)
+    yield names
+    custom.REGISTERED.pop(("multicast", "networkx"), None)
+
+
+def test_a_notebooks_own_function_is_compared_in_worker_processes(notebook):
+    exec(STUDY, notebook)
+
+    # Seattle, Denver, Kansas City, Houston, then Atlanta, Washington and New York: six links.
+    assert (notebook["plan"].status, notebook["plan"].objective) == ("optimal", 6)
+    costs = notebook["comparison"].table.set_index("variant")["objective"]
+    assert 6 <= costs["networkx"] <= 12
+    assert costs["unicast"] == 3 + 5
+    assert notebook["rows"]["objective"].count() == 2 * 2 * 5
+
+
+@pytest.mark.emulation
+def test_a_run_gives_data_frames(notebook):
+    exec(RUN, notebook)
+
+    receivers = notebook["run"].receivers
+    assert set(receivers["name"]) == {"Houston", "New York"}
+    assert (receivers["delay_p50_ms"] >= receivers["delay_predicted_ms"]).all()
+    assert len(notebook["frames"]) == 2 * 2 * 25

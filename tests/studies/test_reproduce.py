@@ -1,0 +1,68 @@
+import math
+
+import pandas as pd
+import pytest
+
+from testbed.errors import InputError
+from testbed.progress import SILENT
+from testbed.solvers.registry import KINDS
+from testbed.studies import reproduce as machinery
+from testbed.studies.job import jobs_for
+from testbed.studies.runner import Execution
+from testbed.studies.study import Claim, Point, Size, Study, holds_if, paired
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_study_streams_something_and_can_be_resumed(kind):
+    study = machinery.find_study(kind)
+    quick = list(study.points(Size(quick=True)))
+    full = list(study.points(Size(repeats=1)))
+
+    assert any(point.emulate for point in quick) and any(point.emulate for point in full)
+    again = study.points(Size(quick=True))
+    assert [job.key for job in jobs_for(quick)] == [job.key for job in jobs_for(again)]
+
+
+def test_claims_are_judged_from_the_rows_and_left_open_without_them(bench, monkeypatch):
+    def each_link(trial):
+        return [{"link": number} for number, _ in enumerate(trial.scenario.network.links)]
+
+    def points(size):
+        for name in ("spt", "unicast"):
+            labels = {"experiment": "cost", "algorithm": name, "seed": 1}
+            yield Point(labels, bench.scenario, {"algorithm": name}, measure=each_link)
+        yield Point({"experiment": "picture"}, bench.scenario, emulate=True)
+
+    def findings(rows):
+        costs = paired(rows[rows["link"] == 0], ["seed"])
+        ratio = (costs["unicast"] / costs["spt"]).mean()
+        yield Claim("Trees save", f"{ratio:.3f}", holds_if(ratio > 1, ratio))
+        yield Claim("Trees save half", f"{ratio:.3f}", holds_if(ratio > 2, ratio))
+        psnr_db = rows["psnr_db"].mean()
+        yield Claim("It looks good", f"{psnr_db} dB", holds_if(psnr_db > 30, psnr_db))
+
+    monkeypatch.setattr(machinery, "find_study", lambda _: Study("T", "P", points, findings))
+
+    found = machinery.reproduce("multicast", bench.output, Size(), Execution(1), (), True, SILENT)
+
+    claims = pd.read_csv(bench.output / "claims.csv")
+    assert claims["holds"].tolist() == ["yes", "no", "undecided"]
+    assert math.isclose(float(claims["ours"][0]), 11 / 7, abs_tol=1e-3)
+    assert pd.read_csv(bench.output / "results.csv")["link"].tolist() == [0, 1, 2, 0, 1, 2]
+    assert "1 of 3 claims held and 1 did not, and 1 undecided" in found.report.read_text()
+
+
+def test_pairing_never_averages_two_rows_into_one_cell():
+    rows = pd.DataFrame({"seed": [1, 1], "algorithm": ["spt", "spt"], "objective": [1, 2]})
+    with pytest.raises(ValueError, match="duplicate"):
+        paired(rows, ["seed"])
+
+
+@pytest.mark.parametrize(
+    ("kind", "only", "message"),
+    [("forest", (), 'did you mean "forests"'), ("gateways", ["table 5"], 'mean "table 4"')],
+)
+def test_unknown_names_are_refused(tmp_path, kind, only, message):
+    with pytest.raises(InputError, match=message):
+        machinery.reproduce(kind, tmp_path / "out", Size(quick=True), Execution(), only)
+    assert not (tmp_path / "out").exists()
