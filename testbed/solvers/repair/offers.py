@@ -43,6 +43,10 @@ class Offers:
 
     def best(self, need: Need) -> Offer | None:
         """None only if no living holder of the stream is connected to the host."""
+        node = self._draft.host[need.host].node
+        holders = (host for host in self._senders[need.stream] if need.stream in host.holds)
+        if not any(self._finder.connected(host.node, node) for host in holders):
+            return None
         offer = self._search(need, hurry=False)
         if offer and offer.late_ms:
             return min(offer, self._search(need, hurry=True) or offer)
@@ -91,7 +95,7 @@ class Offers:
         surcharges.update(rules.surcharges(draft, need))
         alike = defaultdict(list)  # senders that one search can serve
         for sender in self._senders[need.stream]:
-            if sender.name not in barred:
+            if sender.name not in barred and self._finder.connected(sender.node, receiver.node):
                 root = sender.name if need.multicast else None
                 alike[root, rules.takes_overlay(sender, receiver)].append(sender)
         for (root, overlay), senders in alike.items():
@@ -99,10 +103,9 @@ class Offers:
             starts = {sender.node for sender in senders}
             paths = self._finder.paths(need, starts, overlay, tree, surcharges, hurry)
             for sender in senders:
-                if sender.node in paths:
-                    cost, links = paths[sender.node]
-                    extra = self._sender_cost(sender, need, links)
-                    yield sender, cost + (extra - extra % BREACH if hurry else extra), links
+                cost, links = paths[sender.node]
+                extra = self._sender_cost(sender, need, links)
+                yield sender, cost + (extra - extra % BREACH if hurry else extra), links
 
     def _sender_cost(self, sender: Host, need: Need, links: tuple[Hop, ...]) -> float:
         rules, draft = self._rules, self._draft

@@ -4,6 +4,8 @@ import heapq
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 
+from networkx.utils import UnionFind
+
 from testbed.network.model import Link
 from testbed.plan.model import Hop
 from testbed.solvers.repair.draft import Draft
@@ -29,6 +31,13 @@ class PathFinder:
             weight = rules.weight(link) / heaviest + _TIE * delay
             self._around[link.a].append((link.b, link, weight, delay))
             self._around[link.b].append((link.a, link, weight, delay))
+        self._known: dict[tuple[str, bool | None, bool], dict[str, Path]] = {}
+        self._joined = UnionFind()
+        for link in links:
+            self._joined.union(link.a, link.b)
+
+    def connected(self, a: str, b: str) -> bool:
+        return bool(self._joined[a] == self._joined[b])
 
     def paths(
         self,
@@ -42,9 +51,13 @@ class PathFinder:
         """Dijkstra's search, backwards. A node of `tree` is entered only from its parent there."""
         rules, draft = self._rules, self._draft
         kbit = draft.kbit(need) if rules.keeps_rates else 0
-        waiting = set(starts)
+        end, waiting = draft.host[need.host].node, set(starts)
         settled: dict[str, Path] = {}
-        heap: list[tuple[float, str, tuple[Hop, ...]]] = [(0.0, draft.host[need.host].node, ())]
+        if not (kbit or tree or surcharges):  # then all streams have the same paths
+            if waiting <= (known := self._known.get((end, overlay, hurry), {})).keys():
+                return known
+            self._known[end, overlay, hurry] = settled
+        heap: list[tuple[float, str, tuple[Hop, ...]]] = [(0.0, end, ())]
         while heap and waiting:
             cost, node, links = heapq.heappop(heap)
             if node in settled:
