@@ -20,6 +20,7 @@ COMMANDS = (
     "compare",
     "sweep",
     "reproduce",
+    "adapt",
     "live",
     "shell",
 )

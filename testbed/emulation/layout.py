@@ -59,7 +59,7 @@ class Layout:
         return f"02:00:00:{self.host[host].to_bytes(3).hex(':')}"
 
     def group(self, part: Part) -> str:
-        return str(IPv4Address("239.1.0.1") + self.part[part])
+        return wire.group(self.part[part])
 
     def udp_port(self, part: Part) -> int:
         return wire.port(self.part[part])

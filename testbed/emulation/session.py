@@ -16,6 +16,7 @@ from testbed.emulation.channel import Channel, ChannelClosed
 from testbed.emulation.job import Job, Status
 from testbed.emulation.record import Record
 from testbed.errors import MachineError
+from testbed.progress import SILENT, Progress
 from testbed.scenario.events import Event
 
 
@@ -25,7 +26,8 @@ class Session:
     Methods may be called from several threads. If this process dies, so does the sandbox.
     """
 
-    def __init__(self, job: Job, terminal: bool = False) -> None:
+    def __init__(self, job: Job, terminal: bool = False, progress: Progress = SILENT) -> None:
+        self._progress = progress
         self.job = job
         self.start_ns = 0
         self.finished = threading.Event()  # the stream has ended, or cannot go on
@@ -54,7 +56,9 @@ class Session:
         finish = self.finished.set  # the only news that it sends is that it has finished
         self._channel = Channel("the emulator", line.send, incoming, lambda _: finish(), finish)
         try:
-            self._channel.call("build", job=self.job)
+            size = f"{len(self.job.network.nodes)} switches and {len(self.job.hosts)} hosts"
+            with self._progress.step(f"Building a network of {size}"):
+                self._channel.call("build", job=self.job)
         except BaseException as error:
             self._close()
             if isinstance(error, ChannelClosed):
@@ -82,11 +86,11 @@ class Session:
         """The process whose descendants are the emulation."""
         return self._sandbox.pid
 
-    def start(self) -> None:
-        """Start the stream and the timeline."""
-        self._first_record = self._channel.call("start")
-        assert self._first_record is not None
-        self.start_ns = self._first_record.start_ns
+    def start(self) -> Record:
+        """Start the stream and the timeline. The record has the start time and the captures."""
+        record: Record = self._channel.call("start")
+        self._first_record, self.start_ns = record, record.start_ns
+        return record
 
     def apply(self, event: Event) -> None:
         """Carry out an event now, whatever its `at`."""

@@ -1,10 +1,11 @@
-"""Which hosts an event means, and who is a member from the start."""
+"""Whom an event means, who is a member from the start, and whom a failure hits."""
 
 from collections.abc import Iterable, Sequence
 
 from testbed.errors import InputError, did_you_mean
 from testbed.network.model import Network
-from testbed.plan.model import Host
+from testbed.plan.model import Host, Plan
+from testbed.plan.predict import Arrival, arrivals
 from testbed.scenario.events import Event
 
 
@@ -42,3 +43,18 @@ def late_joiners(events: Iterable[Event], hosts: Sequence[Host], network: Networ
             for name in event_hosts(event, hosts, network):
                 joins_first.setdefault(name, bool(event.join))
     return {name for name, joins in joins_first.items() if joins}
+
+
+def ways_hit(plan: Plan, network: Network, cause: str, target: tuple[str, ...]) -> list[Arrival]:
+    """The ways to watching hosts that use a failed link or host, or a lossy sender's path."""
+
+    def is_hit(way: Arrival) -> bool:
+        if cause == "link_down":
+            return target in way.links or target[::-1] in way.links
+        senders = [plan.routes[number].sender for number in way.routes]
+        if cause == "loss":
+            return (senders[-1], way.host) == target
+        return cause == "host_down" and target[0] in senders
+
+    ways = arrivals(plan, network)
+    return [way for way in ways if way.stream in plan.host[way.host].watches and is_hit(way)]

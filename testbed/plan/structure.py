@@ -5,8 +5,7 @@ from itertools import pairwise
 
 from testbed.errors import PlanError, did_you_mean
 from testbed.network.model import Network
-from testbed.plan.model import Plan, Route
-from testbed.plan.predict import arrivals
+from testbed.plan.model import WHOLE, Plan, Route
 
 _ROUNDING = 1e-9
 
@@ -14,10 +13,13 @@ _ROUNDING = 1e-9
 def check_structure(plan: Plan, network: Network) -> None:
     """Raise PlanError unless routes are trees, relays are fed, and no packet arrives twice."""
     _check_names(plan, network)
+    trees = set()  # many streams may share one, as in a conference
     for number, route in enumerate(plan.routes):
         try:
             _check_ends(plan, route)
-            _check_tree(plan, network, route)
+            if (tree := (route.sender, route.receivers, route.links)) not in trees:
+                _check_tree(plan, network, route)
+                trees.add(tree)
         except PlanError as error:
             raise PlanError(f'route {number} from "{route.sender}": {error}') from None
     groups = Counter((r.sender, r.stream, r.part) for r in plan.routes if r.multicast)
@@ -28,7 +30,7 @@ def check_structure(plan: Plan, network: Network) -> None:
                 "join them into one tree"
             )
     _check_each_packet_once(plan)
-    _check_everyone_is_fed(plan, network)
+    _check_everyone_is_fed(plan)
 
 
 def _check_names(plan: Plan, network: Network) -> None:
@@ -100,17 +102,28 @@ def _check_each_packet_once(plan: Plan) -> None:
                 raise PlanError(f'"{name}" is sent "{route.stream}", which it already holds')
             incoming[name, route.stream, route.part].append(route.stripe)
     for (name, stream, part), stripes in incoming.items():
-        if any(late[0] < early[1] - _ROUNDING for early, late in pairwise(sorted(stripes))):
+        if len(stripes) > 1 and any(b[0] < a[1] - _ROUNDING for a, b in pairwise(sorted(stripes))):
             raise PlanError(f'"{name}" would get packets of part {part} of "{stream}" twice')
 
 
-def _check_everyone_is_fed(plan: Plan, network: Network) -> None:
-    carried: dict[int, float] = defaultdict(float)
+def _check_everyone_is_fed(plan: Plan) -> None:
+    """No packet arrives twice by now, so following each part from its holders must end."""
+    onward = defaultdict(list)
+    for number, route in enumerate(plan.routes):
+        onward[route.sender, route.stream, route.part].append(number)
+    carried = [0.0] * len(plan.routes)
     served = set()
-    for arrival in arrivals(plan, network):
-        served.add((arrival.host, arrival.stream))
-        if arrival.host == plan.routes[arrival.routes[-1]].receivers[0]:
-            carried[arrival.routes[-1]] += arrival.share
+    fed = [(key, WHOLE) for key in onward if key[1] in plan.host[key[0]].holds]
+    for key, stripe in fed:
+        for number in onward[key]:
+            route = plan.routes[number]
+            start, end = max(stripe[0], route.stripe[0]), min(stripe[1], route.stripe[1])
+            if end - start > _ROUNDING:
+                carried[number] += end - start
+                for name in route.receivers:
+                    served.add((name, route.stream))
+                    if (relay := (name, route.stream, route.part)) in onward:
+                        fed.append((relay, (start, end)))
     for number, route in enumerate(plan.routes):
         if carried[number] < route.share - _ROUNDING:
             raise PlanError(

@@ -38,3 +38,6 @@ class RunFolder:
 
     def media(self, stream_number: int) -> Path:
         return self.path / "media" / str(stream_number)
+
+    def track(self, stream_number: int, part: int) -> Path:
+        return self.media(stream_number) / f"part-{part}.track"

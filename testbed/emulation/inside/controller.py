@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,10 @@ from testbed.emulation.channel import Channel, ChannelClosed, Message
 from testbed.emulation.inside.fabric import Fabric
 from testbed.emulation.inside.ovs import connect_when_ready
 from testbed.emulation.inside.processes import CONTROL, Process
-from testbed.emulation.inside.switches import OPENFLOW_PORT
+from testbed.emulation.inside.switches import OPENFLOW_PORT, Switches
 from testbed.errors import MachineError
 
-_CONNECT_PATIENCE_S = 300
+_CONNECT_PATIENCE_S = 60
 
 
 class Controller:
@@ -65,20 +66,22 @@ class Controller:
         else:
             self._on_event(event)
 
-    def await_switches(self, check: Callable[[], None]) -> None:
-        """Wait until every switch has connected. `check` raises if that has become hopeless."""
-        layout = self._fabric.layout
-        with self._news:
-            for _ in range(_CONNECT_PATIENCE_S * 4):
-                if self._news.wait_for(lambda: len(self._connected) == len(layout.switch), 0.25):
-                    return
-                check()
-        absent = [node for node, number in layout.switch.items() if number not in self._connected]
-        raise MachineError(f"the switches of {absent} did not connect to the controller")
-
     @property
-    def is_up(self) -> bool:
-        return self._channel is not None and not self._channel.closed
+    def absent(self) -> list[str]:
+        """The nodes whose switches are not connected."""
+        connected = set(self._connected)
+        return [node for node, n in self._fabric.layout.switch.items() if n not in connected]
+
+    def await_switches(self, switches: Switches, check: Callable[[], None]) -> None:
+        """Wait until every switch has connected. `check` raises if that has become hopeless."""
+        deadline = time.monotonic() + _CONNECT_PATIENCE_S * self._fabric.job.dilation
+        while absent := self.absent:
+            check()
+            if time.monotonic() > deadline:
+                raise MachineError(f"the switches of {absent} did not connect to the controller")
+            switches.wake(absent)
+            with self._news:
+                self._news.wait_for(lambda: not self.absent, 0.01 + 0.001 * len(absent))
 
     def call(self, op: str, **arguments: Any) -> Any:
         if self._channel is None:

@@ -67,7 +67,7 @@ class Emulator:
         recovery.attach(self._routing, self._hosts)
         parts = self.wiring, self._hosts, recovery, self._cross
         self.timeline = Timeline(job, self._journal, *parts, self._set_controller)
-        self._controller.await_switches(self._require_health)
+        self._controller.await_switches(self.switches, self._require_health)
         self._routing.install(job.plan, 0.0)
         self._routing.reinstall(destinations=True)
         self._hosts.assign(job.plan, None)
@@ -134,6 +134,7 @@ class Emulator:
                 else:
                     self._journal.fail(f"{process.name} died")
                     self._on_finished()
+            self.switches.wake(self._controller.absent)
             if duration_s is not None and self._journal.now_s >= duration_s:
                 self._on_finished()
 
@@ -164,7 +165,7 @@ class Emulator:
                 return
             self._controller.launch()
             self._controller.connect()
-            self._controller.await_switches(self._require_switches)
+            self._controller.await_switches(self.switches, self._require_switches)
             with self.recovery.lock:
                 hosts = list(self.layout.host_port.values())
                 self._controller.call("resume", members=list(self.recovery.members), hosts=hosts)

@@ -130,6 +130,12 @@ class OpenVSwitch:
         connect_when_ready(address, server).close()
         daemon("ovs-vswitchd", FORWARDING, f"unix:{address}", *options)
 
+    def wake(self) -> None:
+        """A daemon gets on with connecting to its controller only when something wakes it."""
+        with socket.socket(socket.AF_UNIX) as sock:
+            sock.setblocking(False)
+            sock.connect_ex(os.fspath(self.folder / "ovs-vswitchd.ctl"))
+
     def control(self, command: str, *arguments: str) -> Callable[[], str]:
         """Begin what `ovs-appctl` would do. The returned function waits for the answer."""
         sock = socket.socket(socket.AF_UNIX)

@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import testbed
 from testbed.emulation.channel import Channel, Message
 from testbed.emulation.inside import system
 
@@ -69,7 +68,7 @@ class Processes:
         pass_fds: Sequence[int] = (),
     ) -> tuple[Process, Channel]:
         command = sys.executable, "-S", "-P", "-m", f"testbed.emulation.agents.{module}"
-        env = {"PYTHONPATH": str(Path(testbed.__file__).parents[1])}
+        env = {"PYTHONPATH": str(Path(__file__).parents[3])}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "pass_fds": pass_fds}
         process = self.start(name, command, "agents", priority, namespace, env, **pipes)
         assert process.child.stdin and process.child.stdout

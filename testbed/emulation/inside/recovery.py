@@ -15,9 +15,9 @@ from testbed.emulation.inside.hosts import Hosts
 from testbed.emulation.inside.journal import Journal
 from testbed.emulation.inside.routing import Routing
 from testbed.emulation.record import Cause, Epoch, Incident
+from testbed.emulation.targets import ways_hit
 from testbed.network.model import Link
 from testbed.plan.model import Hop, Plan
-from testbed.plan.predict import Arrival, arrivals
 
 HANDOVER_S = 0.005  # enough for new duties to reach every host before they apply
 
@@ -130,19 +130,8 @@ class Recovery:
         return found.plan, found.unserved
 
     def _affected(self, plan: Plan, cause: str, target: tuple[str, ...]) -> tuple[str, ...]:
-        def is_hit(way: Arrival) -> bool:
-            if cause == "link_down":
-                return target in way.links or target[::-1] in way.links
-            senders = [plan.routes[number].sender for number in way.routes]
-            if cause == "loss":
-                return (senders[-1], way.host) == target
-            return cause == "host_down" and target[0] in senders
-
-        ways = arrivals(plan, self._job.network)
-        hit = (
-            way.host for way in ways if way.stream in plan.host[way.host].watches and is_hit(way)
-        )
-        return tuple(dict.fromkeys(hit))
+        ways = ways_hit(plan, self._job.network, cause, target)
+        return tuple(dict.fromkeys(way.host for way in ways))
 
     def _put_in_force(self, plan: Plan) -> bool:
         """False if the controller is down; it is given the plan when it is back."""

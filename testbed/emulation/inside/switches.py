@@ -31,6 +31,10 @@ class Switches(ABC):
         name, target = layout.switch_name(node), f"tcp:{controller_address}:{OPENFLOW_PORT}"
         return Bridge(name, layout.switch[node], layout.interfaces(node), target, datapath_type)
 
+    def wake(self, nodes: Iterable[str]) -> None:
+        for daemon in {self.daemon[node] for node in nodes}:
+            daemon.wake()
+
     def flush_counters(self, nodes: Iterable[str]) -> None:
         """Credit the rules with the packets that the datapath has forwarded from its cache."""
         answers = []

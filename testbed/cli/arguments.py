@@ -1,0 +1,122 @@
+"""Arguments that several commands share, and their meaning."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from testbed.errors import InputError
+
+if TYPE_CHECKING:
+    from testbed.emulation.options import Options
+    from testbed.network.model import Network
+    from testbed.plan.model import Plan
+    from testbed.progress import Progress
+    from testbed.scenario.model import Scenario
+
+
+class SwitchChoice(StrEnum):
+    AUTO = "auto"
+    KERNEL = "kernel"
+    USERSPACE = "userspace"
+
+
+class LinkChoice(StrEnum):
+    AUTO = "auto"
+    NETEM = "netem"
+    DELAY_LINE = "delay-line"
+
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario file.")]
+AlgorithmName = Annotated[
+    str | None,
+    typer.Option("--algorithm", metavar="NAME", help="A built-in algorithm, or file.py:function."),
+]
+PlanFile = Annotated[
+    Path | None, typer.Option("--plan", metavar="FILE", help="Use this plan in place of solving.")
+]
+TimeLimit = Annotated[
+    str | None, typer.Option("--time-limit", metavar="TIME", help="For the solver, such as 5s.")
+]
+Dilation = Annotated[
+    str, typer.Option("--dilation", metavar="auto|K", help="Run K times slower than real time.")
+]
+Switches = Annotated[SwitchChoice, typer.Option("--switches", help="Open vSwitch's datapath.")]
+Links = Annotated[LinkChoice, typer.Option("--links", help="What delays and loses packets.")]
+Apps = Annotated[
+    list[str] | None,
+    typer.Option("--app", metavar="FILE", help="A further Ryu app. May be repeated."),
+]
+
+
+def read_scenario_argument(path: Path, time_limit: str | None, progress: "Progress") -> "Scenario":
+    from dataclasses import replace
+
+    from testbed.network.units import parse_seconds
+    from testbed.scenario.load import load_scenario
+
+    limit_s = None
+    if time_limit is not None:
+        try:
+            limit_s = parse_seconds(time_limit)
+        except InputError as error:
+            raise InputError(f"--time-limit: {error}") from None
+        if limit_s == 0:
+            raise InputError("--time-limit must be more than zero")
+    scenario = load_scenario(path)
+    for note in scenario.network.notes:
+        progress.note(f"Note: {note}")
+    return replace(scenario, time_limit_s=limit_s) if limit_s else scenario
+
+
+def obtain_plan(
+    scenario: "Scenario", algorithm: str | None, plan: Path | None, progress: "Progress"
+) -> "Plan":
+    from testbed.pipeline.custom import read_plan
+    from testbed.pipeline.planning import fit_coding, plan_scenario
+
+    if plan and algorithm:
+        raise InputError("give either --algorithm or --plan, not both")
+    if plan:
+        return fit_coding(read_plan(plan, scenario), scenario.video)
+    return plan_scenario(scenario, algorithm, progress)
+
+
+def emulation_options(
+    dilation: str = "auto",
+    switches: SwitchChoice = SwitchChoice.AUTO,
+    links: LinkChoice = LinkChoice.AUTO,
+    apps: Sequence[str] | None = None,
+) -> "Options":
+    from testbed.emulation.options import Options
+
+    try:
+        factor = None if dilation == "auto" else float(dilation)
+    except ValueError:
+        raise InputError(f'--dilation takes "auto" or a number, not "{dilation}"') from None
+    kinds: list[Any] = [None if kind == "auto" else kind.value for kind in (switches, links)]
+    return Options(factor, kinds[0], kinds[1], apps=tuple(apps or ()))
+
+
+def captured_links(texts: Sequence[str], network: "Network") -> tuple[tuple[str, str], ...]:
+    """Each text is `all` or `A,B`. Names may hold commas, so every split is tried."""
+    found: list[tuple[str, str]] = []
+    for text in texts:
+        if text == "all":
+            found += [(link.a, link.b) for link in network.links]
+            continue
+        problem = InputError('give a link as two nodes with a comma between, or "all"')
+        for comma in (place for place, letter in enumerate(text) if letter == ","):
+            try:
+                ends = (network.resolve(end.strip()) for end in (text[:comma], text[comma + 1 :]))
+                link = network.link(*ends)
+            except InputError as error:
+                problem = error
+            else:
+                found.append((link.a, link.b))
+                break
+        else:
+            raise InputError(f"--capture {text}: {problem}")
+    return tuple(found)

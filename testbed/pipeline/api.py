@@ -1,0 +1,36 @@
+"""Solving and running from Python."""
+
+from os import PathLike
+
+from testbed.emulation.options import Options
+from testbed.emulation.record import LinkKind, SwitchKind
+from testbed.errors import InputError
+from testbed.pipeline.planning import plan_scenario
+from testbed.pipeline.preparing import default_output
+from testbed.pipeline.running import run_scenario
+from testbed.plan.model import Plan
+from testbed.results.run import Run
+from testbed.scenario.model import Scenario
+
+
+def solve(scenario: Scenario, algorithm: str | None = None) -> Plan:
+    """A checked plan, by the scenario's algorithm or by this one. Raises NoPlanError."""
+    return plan_scenario(scenario, algorithm)
+
+
+def run(
+    scenario: Scenario,
+    output: str | PathLike[str] | None = None,
+    *,
+    algorithm: str | None = None,
+    plan: Plan | None = None,
+    dilation: float | None = None,
+    switches: SwitchKind | None = None,
+    links: LinkKind | None = None,
+) -> Run:
+    """What `testbed run` does. None stands for the command's default."""
+    if plan and algorithm:
+        raise InputError("give either an algorithm or a plan, not both")
+    plan = solve(scenario, algorithm) if algorithm else plan
+    options = Options(dilation, switches, links)
+    return run_scenario(scenario, output or default_output(scenario.name), plan, options)

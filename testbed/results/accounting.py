@@ -1,0 +1,115 @@
+"""Accounts for every packet, by comparing independent counters along its way.
+
+A sender's count is compared with its switch's rule, each rule with the links that it feeds, what
+enters a link with what leaves it or is dropped, that with the next switch's rules, and the last
+rule with the receiver's count.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+from testbed.emulation.record import Record
+from testbed.plan.model import Hop
+
+Kind = Literal["socket_overflow", "switch_drops", "unexplained"]
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """Packets that the emulator lost or, if negative, made up."""
+
+    kind: Kind
+    where: str
+    packets: int
+    hop: Hop | None = None
+
+
+def link_name(hop: Hop) -> str:
+    return f'the link from "{hop[0]}" to "{hop[1]}"'
+
+
+def discrepancies(record: Record) -> list[Discrepancy]:
+    found = [*_on_links(record), *_at_hosts(record)]
+    return [one for one in found if one.packets]
+
+
+def _on_links(record: Record) -> list[Discrepancy]:
+    fed = Counter({(one.a, one.b): one.entered for one in record.cross_counts})
+    matched = Counter({(one.a, one.b): one.arrived for one in record.cross_counts})
+    for counts in record.route_counts:
+        for a, b in counts.route.links:
+            fed[a, b] += counts.packets_at.get(a, 0)
+            matched[a, b] += counts.packets_at.get(b, 0)
+    cut = {frozenset(event.target) for event in record.events if event.action == "link_down"}
+    pruned = {
+        hop
+        for counts in record.route_counts
+        if counts.route.multicast and _changing_members(record) & set(counts.route.receivers)
+        for hop in counts.route.links
+    }
+    found = []
+    for link in record.link_counts:
+        hop = link.a, link.b
+        gone = link.model_drops + link.queue_drops + link.down_drops + link.queued
+        kind: Kind = "socket_overflow" if record.delay_line_drops else "unexplained"
+        found.append(Discrepancy(kind, link_name(hop), link.entered - link.delivered - gone, hop))
+        unsent, unmatched = fed[hop] - link.entered, link.delivered - matched[hop]
+        # A switch rightly sends nothing into a cut link or down a pruned branch.
+        if frozenset(hop) in cut or hop in pruned:
+            unsent = min(0, unsent)
+        found.append(Discrepancy("switch_drops", f'the switch of "{link.a}"', unsent, hop))
+        found.append(Discrepancy("switch_drops", f'the switch of "{link.b}"', unmatched, hop))
+    return found
+
+
+def _changing_members(record: Record) -> set[str]:
+    """Hosts that were not there for the same groups from start to end."""
+    groups = [
+        {(name, r.stream, r.part) for r in routes if r.multicast for name in r.receivers}
+        for routes in {epoch.plan.routes for epoch in record.epochs}
+    ]
+    regrouped = {name for name, _, _ in set.union(*groups) - set.intersection(*groups)}
+    downed = {name for one in record.events if one.action == "host_down" for name in one.target}
+    return {*record.memberships, *regrouped, *downed}
+
+
+def _at_hosts(record: Record) -> list[Discrepancy]:
+    node = {host.name: host.node for epoch in record.epochs for host in epoch.plan.hosts}
+    taken: Counter[str] = Counter()
+    handed: Counter[str] = Counter()
+    for counts in record.route_counts:
+        taken[counts.route.sender] += counts.packets_at.get(node[counts.route.sender], 0)
+        for name in counts.route.receivers:
+            handed[name] += counts.packets_at.get(node[name], 0)
+    found, changing = [], _changing_members(record)
+    for name, host in record.host_counts.items():
+        where = f'the host "{name}"'
+        missing = handed[name] - host.received - host.socket_drops
+        found += [
+            Discrepancy("switch_drops", f"the switch of {where}", host.sent - taken[name]),
+            Discrepancy("socket_overflow", where, host.socket_drops),
+            Discrepancy("unexplained", where, min(0, missing) if name in changing else missing),
+        ]
+    return found
+
+
+def packet_totals(record: Record, found: list[Discrepancy]) -> dict[str, int]:
+    """The `packets` of a summary. A packet counts once for each link that it enters."""
+    links, hosts = record.link_counts, record.host_counts.values()
+    lost: Counter[str] = Counter()
+    for one in found:
+        lost[one.kind] += abs(one.packets)
+    return {
+        "sent": sum(host.sent for host in hosts),
+        "received": sum(host.received for host in hosts),
+        "link_crossings": sum(link.entered for link in links),
+        "delivered": sum(link.delivered for link in links),
+        "model_drops": sum(link.model_drops for link in links),
+        "queue_drops": sum(link.queue_drops for link in links),
+        "down_drops": sum(link.down_drops for link in links),
+        "still_queued": sum(link.queued for link in links),
+        "socket_overflow": lost["socket_overflow"],
+        "switch_drops": lost["switch_drops"],
+        "unexplained": lost["unexplained"],
+    }

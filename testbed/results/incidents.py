@@ -1,0 +1,69 @@
+"""Each incident of a run, with the outage that it caused each receiver."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from testbed.emulation.record import Incident, Record
+from testbed.emulation.targets import ways_hit
+from testbed.network.model import Network
+from testbed.plan.predict import Arrival
+from testbed.results.packets import Captures, carries
+from testbed.video import wire
+
+_SETTLING_S = 0.3
+
+Span = tuple[float, float]
+
+
+def describe_incidents(
+    record: Record, network: Network, captures: Captures
+) -> list[dict[str, Any]]:
+    return [_describe(incident, record, network, captures) for incident in record.incidents]
+
+
+def _describe(
+    incident: Incident, record: Record, network: Network, captures: Captures
+) -> dict[str, Any]:
+    causes = [
+        event.at_s
+        for event in record.events
+        if event.action == incident.cause
+        and set(incident.target) <= set(event.target)
+        and (event.at_s <= incident.detected_s or event.action.endswith("_up"))
+    ]
+    at_s = min(causes, key=lambda time: abs(time - incident.detected_s), default=None)
+    plan = [epoch.plan for epoch in record.epochs if epoch.from_s <= max(0, incident.detected_s)][
+        -1
+    ]
+    outages: dict[str, dict[str, Any]] = {}
+    from_s = incident.detected_s if at_s is None else at_s
+    until_s = max(incident.detected_s, incident.installed_s or 0) + _SETTLING_S
+    hit = ways_hit(plan, network, incident.cause, incident.target)
+    for way in hit if incident.cause != "loss" else ():
+        spans = record.memberships.get(way.host, [(0.0, record.duration_s)])
+        for span in (span for span in spans if span[0] <= max(0, from_s) < span[1]):
+            outage = _outage(way, (from_s, until_s), span, captures)
+            if outage["outage_ms"] >= outages.get(way.host, outage)["outage_ms"]:
+                outages[way.host] = outage
+    return {"at_s": at_s, **asdict(incident), "outages": list(outages.values())}
+
+
+def _outage(way: Arrival, incident_s: Span, member_s: Span, captures: Captures) -> dict[str, Any]:
+    """The longest silence around the incident, of the packets that used to take the failed way."""
+    packets = captures.received(way.host, way.stream)
+    track = captures.media[way.stream].tracks[way.part]
+    carried = carries(way, np.array([wire.position(packet) for packet in track.packets]))
+    times_s = packets.arrival_s[(packets.part == way.part) & carried[packets.number % len(carried)]]
+    start_s, end_s = (time + way.delay_ms / 1000 for time in member_s)
+    times_s = times_s[(times_s >= start_s) & (times_s <= end_s)]
+    edges_s = np.concatenate([[start_s], times_s, [end_s]])
+    gaps_s = np.diff(edges_s)
+    near = (edges_s[1:] >= incident_s[0]) & (edges_s[:-1] <= incident_s[1] + way.delay_ms / 1000)
+    longest = int(np.argmax(np.where(near, gaps_s, -1)))
+    return {
+        "name": way.host,
+        "outage_ms": float(gaps_s[longest] * 1000) if near.any() else 0.0,
+        "resumed_s": float(times_s[longest]) if longest < len(times_s) else None,
+    }

@@ -1,0 +1,90 @@
+"""A stored run, opened for reading."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from testbed.emulation.record import Record
+from testbed.errors import InputError
+from testbed.plan.files import plan_from_dict
+from testbed.plan.model import Plan
+from testbed.results.folder import RunFolder
+from testbed.results.tables import read_csv
+from testbed.scenario.load import load_scenario
+from testbed.scenario.model import Scenario
+
+SUMMARY_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    """Each file is read when it is first asked for."""
+
+    folder: RunFolder
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return load_scenario(self.folder.scenario)
+
+    @cached_property
+    def plan(self) -> Plan:
+        return plan_from_dict(_read_json(self.folder.plan))
+
+    @cached_property
+    def record(self) -> Record:
+        return Record.load(self.folder.record)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        summary = _read_json(self.folder.summary)
+        if summary.get("format") != SUMMARY_FORMAT:
+            raise InputError(
+                f"{self.folder.summary} has format {summary.get('format')}; "
+                f"this release reads {SUMMARY_FORMAT}"
+            )
+        return summary
+
+    @cached_property
+    def receivers(self) -> pd.DataFrame:
+        return self._table("receivers.csv")
+
+    @cached_property
+    def frames(self) -> pd.DataFrame:
+        return self._table("frames.csv")
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        return self._table("links.csv")
+
+    def _table(self, name: str) -> pd.DataFrame:
+        try:
+            return read_csv(self.folder.path / name)
+        except (OSError, ValueError) as error:
+            raise _damaged(self.folder.path / name, error) from None
+
+
+def _damaged(path: Path, error: object) -> InputError:
+    return InputError(f"{path} is missing or damaged: {error}")
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        data = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise _damaged(path, error) from None
+    if not isinstance(data, dict):
+        raise _damaged(path, "it is not a JSON object")
+    return data
+
+
+def open_run(path: str | PathLike[str]) -> Run:
+    """Open a run folder. Neither root nor the emulator is needed."""
+    folder = RunFolder(Path(path))
+    if not folder.record.is_file():
+        raise InputError(f"{path} is not a run folder: it has no {folder.record.name}")
+    return Run(folder)

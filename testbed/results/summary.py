@@ -1,0 +1,162 @@
+"""Scores a run folder, judges it, and writes its summary and tables."""
+
+import json
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from testbed.emulation.record import Record
+from testbed.files import write_atomically
+from testbed.network.model import Network
+from testbed.plan.model import Hop, Plan
+from testbed.progress import SILENT, Progress
+from testbed.results import verdict
+from testbed.results.accounting import Discrepancy, discrepancies, packet_totals
+from testbed.results.audit import audit_captures
+from testbed.results.delays import WayDelay, way_delays
+from testbed.results.folder import RunFolder
+from testbed.results.incidents import describe_incidents
+from testbed.results.offered import Offered
+from testbed.results.packets import Captures
+from testbed.results.run import SUMMARY_FORMAT, Run
+from testbed.results.scoring import score_receivers
+from testbed.results.tables import write_csv
+from testbed.video.settings import VideoSettings
+
+
+def write_results(
+    folder: RunFolder,
+    progress: Progress = SILENT,
+    video: VideoSettings | None = None,
+    output: Path | None = None,
+) -> dict[str, Any]:
+    """Returns the summary. `video` scores by other settings; `output` takes the files instead."""
+    began, run = time.monotonic(), Run(folder)
+    scenario = replace(run.scenario, video=video) if video else run.scenario
+    network, record = scenario.network, run.record
+    captures, offered = Captures(folder, network, record), Offered(folder, network, record)
+    scores = score_receivers(folder, scenario, record, progress, captures)
+    queueing, found = offered.queueing(), discrepancies(record)
+    delays = [
+        delay
+        for row in scores.receivers
+        for delay in way_delays(
+            captures.received(row["name"], row["stream"]), network, record, queueing
+        )
+    ]
+    audits = audit_captures(folder.path, record)
+    faults = [
+        *verdict.failure_faults(record),
+        *verdict.loss_faults(record, network, found, queueing),
+        *verdict.plan_faults(record, network, offered, scores.receivers),
+        *verdict.timing_faults(record, delays),
+        *(verdict.Fault(problem) for audit in audits for problem in audit.problems),
+    ]
+    summary: dict[str, Any] = {
+        "format": SUMMARY_FORMAT,
+        "scenario": scenario.name,
+        "command": _command(record),
+        "switches": record.switches,
+        "links": record.links,
+        "dilation": record.dilation,
+        "duration_s": record.duration_s,
+        "playout_ms": scenario.video.playout_s * 1000,
+        "verdict": "degraded" if faults else "trusted",
+        "reasons": [fault.reason for fault in faults],
+        "remedies": list(dict.fromkeys(fault.remedy for fault in faults)),
+        "notes": [*run.plan.notes, *_later_notes(run.plan, record)],
+        "receivers": scores.receivers,
+        "streams": scores.streams,
+        "bounds": _bounds(run.plan, delays),
+        "packets": packet_totals(record, found),
+        "events": [asdict(event) for event in record.events],
+        "incidents": describe_incidents(record, network, captures),
+        "captured_links": [
+            {"from": one.hop[0], "to": one.hop[1], "file": one.file, "packets": one.packets}
+            | {"as_planned": not one.problems}
+            for one in audits
+        ],
+        "versions": record.versions,
+    }
+    output = output or folder.path
+    rows = pd.DataFrame([{k: _cell(v) for k, v in row.items()} for row in scores.receivers])
+    write_csv(rows, output / "receivers.csv")
+    write_csv(scores.frames, output / "frames.csv")
+    write_csv(_link_table(network, record, offered, found), output / "links.csv")
+    summary["seconds"] = {"setup": 0.0, "stream": 0.0, "teardown": 0.0} | record.seconds
+    summary["seconds"]["score"] = time.monotonic() - began
+    text = json.dumps(summary, indent=1, ensure_ascii=False, allow_nan=False)
+    write_atomically(output / folder.summary.name, f"{text}\n".encode())
+    loaded: dict[str, Any] = json.loads(text)
+    return loaded
+
+
+def _cell(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | dict | tuple) else value
+
+
+def _command(record: Record) -> str:
+    """Repeats the run from inside its folder."""
+    kinds = f"--switches {record.switches} --links {record.links}"
+    return f"testbed run scenario.yaml --plan plan.json --dilation {record.dilation:g} {kinds}"
+
+
+def _later_notes(plan: Plan, record: Record) -> list[str]:
+    notes = (note for epoch in record.epochs for note in epoch.plan.notes)
+    return [note for note in dict.fromkeys(notes) if note not in plan.notes]
+
+
+def _bounds(plan: Plan, delays: Sequence[WayDelay]) -> list[dict[str, Any]]:
+    """The largest median delay of any way, and the spread of those medians, beside their bounds."""
+    predicted = [way.predicted_ms for way in delays]
+    measured = [way.predicted_ms + way.median_excess_ms for way in delays]
+    return [
+        {
+            "name": name,
+            "bound_ms": plan.metrics.get(f"max_{name}_ms"),
+            "predicted_ms": measure(predicted) if delays else None,
+            "measured_ms": measure(measured) if delays else None,
+        }
+        for name, measure in (("delay", max), ("variation", lambda ms: max(ms) - min(ms)))
+        if plan.metrics.keys() & {f"max_{name}_ms", "variation_ms"}
+    ]
+
+
+def _link_table(
+    network: Network, record: Record, offered: Offered, found: Sequence[Discrepancy]
+) -> pd.DataFrame:
+    predicted, counted = offered.link_amounts(), {(c.a, c.b): c for c in record.link_counts}
+    cross = {(one.a, one.b): one.entered for one in record.cross_counts}
+    packets: Counter[Hop] = Counter()
+    octets: Counter[Hop] = Counter()
+    lost: Counter[Hop | None] = Counter()
+    for counts in record.route_counts:
+        for a, b in counts.route.links:
+            packets[a, b] += counts.packets_at.get(b, 0)
+            octets[a, b] += counts.bytes_at.get(b, 0)
+    for one in found:
+        lost[one.hop] += abs(one.packets)
+    kbit_per_byte = 8 / 1000 / record.duration_s
+    drops = "entered", "delivered", "model_drops", "queue_drops", "down_drops"
+    return pd.DataFrame(
+        {
+            "from": hop[0],
+            "to": hop[1],
+            "delay_ms": link.delay_ms,
+            "rate_kbit": link.rate_kbit,
+            "predicted_kbit": predicted.get(hop, (0, 0))[1] * kbit_per_byte,
+            "measured_kbit": octets[hop] * kbit_per_byte if record.route_counts else None,
+            "predicted_packets": predicted.get(hop, (0, 0))[0],
+            "measured_packets": packets[hop] if record.route_counts else None,
+            "cross_packets": cross.get(hop, 0),
+            **{name: getattr(counted.get(hop), name, None) for name in drops},
+            "emulator_drops": lost[hop],
+        }
+        for link in network.links
+        for hop in ((link.a, link.b), (link.b, link.a))
+    )

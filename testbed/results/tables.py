@@ -1,0 +1,43 @@
+"""CSV files in which users' text stays text, in a spreadsheet and when read back."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from testbed.files import write_atomically
+
+# A spreadsheet runs a cell that starts with one of these, unless an apostrophe goes first.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_NAMES = ("name", "node", "stream", "receiver", "from", "to")
+
+
+def _guarded(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def _unguarded(cell: Any) -> Any:
+    return cell.removeprefix("'") if isinstance(cell, str) else cell
+
+
+def _mapped(frame: pd.DataFrame, change: Any) -> pd.DataFrame:
+    frame = frame.rename(columns=change)
+    for column in frame.columns:
+        if not pd.api.types.is_numeric_dtype(frame[column]):
+            frame[column] = frame[column].map(change)
+    return frame
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    write_atomically(path, _mapped(frame, _guarded).to_csv(index=False).encode())
+
+
+def read_csv(path: Path, text: Iterable[str] = ()) -> pd.DataFrame:
+    """Columns of names, and those in `text`, are read as text: `007` and `NA` stay as they are."""
+    types = dict.fromkeys((*_NAMES, *text), str)
+    try:
+        frame = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])  # type: ignore[arg-type]
+    except pd.errors.EmptyDataError:
+        return pd.DataFrame()
+    return _mapped(frame, _unguarded)
