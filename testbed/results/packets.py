@@ -25,6 +25,7 @@ _FILE_HEADER = struct.Struct("<I16xI")
 _RECORD_HEADER = struct.Struct("<III4x")
 _NANOSECOND_MAGIC, _RAW_IP = 0xA1B23C4D, 101
 _PORT_AT, _RTP_AT = 22, 28
+FILE_HEADER_BYTES = _FILE_HEADER.size
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Captures:
         for index, epoch in enumerate(record.epochs):
             for way in arrivals(epoch.plan, epoch.network(network)):
                 self._ways[way.host, way.stream].append((index, way))
+        self._received: dict[tuple[str, str], ReceivedPackets] = {}
         self._last_read: tuple[str, dict[int, list[tuple[int, bytes]]]] | None = None
 
     def ways(self, host: str, stream: str) -> list[tuple[int, Arrival]]:
@@ -77,6 +79,11 @@ class Captures:
         return np.searchsorted(self._epoch_starts_s, times_s, side="right")
 
     def received(self, host: str, stream: str) -> ReceivedPackets:
+        if (host, stream) not in self._received:
+            self._received[host, stream] = self._match(host, stream)
+        return self._received[host, stream]
+
+    def _match(self, host: str, stream: str) -> ReceivedPackets:
         rows, corrupt = [], 0
         for part, track in enumerate(self.media[stream].tracks):
             for time_ns, packet in self._by_port(host).get(self._ports[stream, part], ()):
@@ -109,8 +116,8 @@ class Captures:
             packets = defaultdict(list)
             if name := self.record.captures.get(host):
                 for time_ns, data in _read_pcap(self._folder.path / name):
-                    port = int.from_bytes(data[_PORT_AT : _PORT_AT + 2])
-                    packets[port].append((time_ns, data[_RTP_AT:]))
+                    port, packet = split_datagram(data)
+                    packets[port].append((time_ns, packet))
             self._last_read = host, packets
         return self._last_read[1]
 
@@ -129,13 +136,24 @@ def _read_pcap(path: Path) -> Iterator[tuple[int, bytes]]:
         return
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    at = _FILE_HEADER.size
-    if len(data) >= at and _FILE_HEADER.unpack_from(data) != (_NANOSECOND_MAGIC, _RAW_IP):
+    whole_header = len(data) >= FILE_HEADER_BYTES
+    if whole_header and _FILE_HEADER.unpack_from(data) != (_NANOSECOND_MAGIC, _RAW_IP):
         raise InputError(f"{path} is not the capture that the run wrote: its format differs")
+    for time_ns, datagram, _ in read_records(data, FILE_HEADER_BYTES, path):
+        yield time_ns, datagram
+
+
+def read_records(data: bytes, at: int, path: Path) -> Iterator[tuple[int, bytes, int]]:
+    """The time, datagram and end of each whole record in part of a capture, from offset `at`."""
     while at + _RECORD_HEADER.size <= len(data):
         seconds, nanoseconds, size = _RECORD_HEADER.unpack_from(data, at)
         if size >= 2**16 or nanoseconds >= 10**9:
-            raise InputError(f"{path} is damaged at byte {at}")
+            raise InputError(f"{path} is damaged: it has a record that no capture can have")
         at += _RECORD_HEADER.size + size
         if at <= len(data):
-            yield seconds * 10**9 + nanoseconds, data[at - size : at]
+            yield seconds * 10**9 + nanoseconds, data[at - size : at], at
+
+
+def split_datagram(datagram: bytes) -> tuple[int, bytes]:
+    """The destination port and the RTP packet."""
+    return int.from_bytes(datagram[_PORT_AT : _PORT_AT + 2]), datagram[_RTP_AT:]

@@ -23,7 +23,7 @@ from testbed.video.probe import Clip, probe
 from testbed.video.settings import SMALLEST_SIDE, VideoSettings, parse_size
 
 REFERENCE_FILE = "reference.mp4"
-_REVISION = 1  # of the conversion: a change that alters its output must raise this
+_REVISION = 2  # of the conversion: a change that alters its output must raise this
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Pictures in memory: 8-bit Y'CbCr 4:2:0 with even sides."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -73,15 +74,17 @@ class Frames:
         self._make = make
         self._kept: list[Picture] = []
         self._rest: Iterator[Picture] | None = None
+        self._lock = threading.Lock()
 
     def __iter__(self) -> Iterator[Picture]:
         if not self.format.fits_memory:
             yield from self._make()
             return
-        self._rest = self._rest or iter(self._make())
         for index in range(self.format.frames):
-            if index == len(self._kept):
-                self._kept.append(next(self._rest))
+            with self._lock:
+                if index == len(self._kept):
+                    self._rest = self._rest or iter(self._make())
+                    self._kept.append(next(self._rest))
             yield self._kept[index]
 
     def looped(self) -> Iterator[Picture]:

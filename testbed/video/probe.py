@@ -111,5 +111,5 @@ def _raw(path: Path, raw: RawFormat) -> Clip:
             f"the clip {path} is not a whole number of {raw.size} {raw.pixel_format} frames; "
             "it is cut short, or video.raw is wrong"
         )
-    options["f"] = "rawvideo"
+    options = {"f": "rawvideo", "s": raw.size, "pix_fmt": raw.pixel_format, "framerate": raw.fps}
     return Clip(path, options, 0, Fraction(width), Fraction(height), Fraction(raw.fps))

@@ -3,6 +3,7 @@
 import gc
 import json
 import math
+import os
 import tempfile
 from fractions import Fraction
 from pathlib import Path
@@ -80,7 +81,10 @@ class Vmaf(_Comparison):
     def __init__(self, format: Format) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="testbed-vmaf-")
         self._log = Path(self._folder.name) / "log.json"
-        super().__init__(format, "libvmaf", log_fmt="json", log_path=str(self._log))
+        threads = str(min(4, os.cpu_count() or 1))
+        super().__init__(
+            format, "libvmaf", log_fmt="json", log_path=str(self._log), n_threads=threads
+        )
 
     def _frame(self, picture: Picture) -> av.VideoFrame:
         return to_av(picture)

@@ -1,10 +1,14 @@
 """Plays a stream to its receivers and measures the pictures. Equal pictures are measured once."""
 
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
+import math
+import os
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from testbed.progress import Advance
+from testbed.results.scoring.delivery import schedule
 from testbed.results.scoring.receivers import Receiver
 from testbed.video.codings.base import State
 from testbed.video.decoding import Decoders
@@ -12,8 +16,9 @@ from testbed.video.media import Media
 from testbed.video.playout import Player, Shown
 from testbed.video.quality import Ssim, Vmaf, mean_squared_error
 
-_MEMORY_BYTES = 400 << 20  # for the decoders of the receivers that are played together
+_MEMORY_BYTES = 300 << 20  # for the decoders of the receivers that are played together
 _PICTURES_PER_DECODER = 16
+_MOST_THREADS = 4
 
 
 @dataclass(slots=True)
@@ -50,27 +55,51 @@ class Screening:
         self._wants_vmaf = vmaf
         self._advance = advance
         self._reference = media.reference()
-        self._ssim = Ssim(media.format)
+        self._interval_s = float(1 / media.format.fps)
+        self._abandoned = False
         self._measured: dict[tuple[int, Hashable], tuple[float, float]] = {}
         self._vmaf: dict[tuple[int, Hashable], float] = {}
 
-    def watch(self, receivers: Sequence[Receiver]) -> Iterator[list[Seen]]:
+    def watch(self, receivers: Sequence[Receiver]) -> list[list[Seen]]:
         """What each receiver saw, in their order."""
+        likeness = [self._likeness(receiver) for receiver in receivers]
+        distinct = dict(zip(likeness, receivers, strict=True))
+        self._advance((1 + self._wants_vmaf) * (_frames(receivers) - _frames(distinct.values())))
         bitstreams = len({unit.bitstream for unit in self._media.units})
         each = self._media.coding.part_format().picture_bytes * _PICTURES_PER_DECODER * bitstreams
-        size = max(1, _MEMORY_BYTES // each)
-        for start in range(0, len(receivers), size):
-            batch = receivers[start : start + size]
-            for receiver, seen in zip(batch, self._together(batch), strict=True):
-                if self._wants_vmaf:
-                    self._add_vmaf(receiver, seen)
-                yield seen
+        threads = min(_MOST_THREADS, os.cpu_count() or 1)
+        count = threads * math.ceil(len(distinct) * each / _MEMORY_BYTES)
+        batches = [list(distinct)[start::count] for start in range(min(count, len(distinct)))]
+        with ThreadPoolExecutor(threads) as pool:  # FFmpeg works outside Python's lock
+            try:
+                played = list(pool.map(lambda b: self._together([distinct[k] for k in b]), batches))
+            except BaseException:
+                self._abandoned = True
+                raise
+        seen = dict(zip(itertools.chain(*batches), itertools.chain(*played), strict=True))
+        if self._wants_vmaf:
+            for key, receiver in distinct.items():
+                self._add_vmaf(receiver, seen[key])
+        return [seen[key] for key in likeness]
+
+    def _likeness(self, receiver: Receiver) -> Hashable:
+        """Equal for receivers that are sure to show the same."""
+        if self._media.coding.reach:  # it then matters how early a packet came
+            return receiver.name
+        on_time = []
+        for part in range(len(self._media.tracks)):
+            sent = schedule(self._media, part, self._frames * self._interval_s)
+            deadlines_s = sent.slot * self._interval_s + self._playout_s
+            on_time.append((receiver.arrival_s(part, len(sent.slot)) <= deadlines_s).tobytes())
+        return receiver.spans, *on_time
 
     def _together(self, receivers: Sequence[Receiver]) -> list[list[Seen]]:
-        decoders = Decoders(self._media)
+        decoders, ssim = Decoders(self._media), Ssim(self._media.format)
         screens = [showing(one, decoders, self._frames, self._playout_s) for one in receivers]
         seen: list[list[Seen]] = [[] for _ in receivers]
         for frame, reference in zip(range(self._frames), self._reference.looped(), strict=False):
+            if self._abandoned:
+                break
             watching = 0
             for rows, screen in zip(seen, screens, strict=True):
                 if (shown := next(screen)) is None:
@@ -79,7 +108,7 @@ class Screening:
                 if (key := (frame % self._media.format.frames, name)) not in self._measured:
                     picture = shown.image.picture
                     mse = mean_squared_error(picture, reference)
-                    self._measured[key] = mse, self._ssim(picture, reference)
+                    self._measured[key] = mse, ssim(picture, reference)
                 rows.append(Seen(frame, shown.state, shown.fresh, name, *self._measured[key]))
                 watching += 1
             decoders.forget(frame + 1)
@@ -109,3 +138,7 @@ class Screening:
         """Equal for frames whose reference has the same neighbours."""
         at_an_end = frame in (0, self._frames - 1)
         return -1 - frame if at_an_end else frame % self._media.format.frames
+
+
+def _frames(receivers: Iterable[Receiver]) -> int:
+    return sum(len(span) for receiver in receivers for span in receiver.spans)
