@@ -1,4 +1,4 @@
-"""Headless Chromium, and a dashboard to point it at, for the pages' tests, benchmark and picture."""
+"""Headless Chromium, and a dashboard to visit, for the pages' tests, benchmark and picture."""
 
 import shutil
 import signal

@@ -1,1 +1,1 @@
-"""The live dashboard."""
+"""The dashboard: a scenario that streams until it is stopped, with controls in a browser."""

@@ -18,7 +18,10 @@ Facts = list[tuple[str, str]]
 
 def atlas(outcomes: Mapping[str, Outcome], window: Window) -> tuple[Markup, bool]:
     """The maps, and whether any of them has coastlines."""
-    receivers = list(dict.fromkeys(row["name"] for one in outcomes.values() for row in one.rows))
+    rows = (row for one in outcomes.values() for row in (*one.ranked, *one.rows))
+    receivers = list(dict.fromkeys(row["name"] for row in rows))  # the first run's worst first
+    best_first = next(iter(outcomes.values())).ranked[::-1]
+    psnrs = {row["name"]: number(row["psnr_db"], 1, " dB") for row in best_first}
     networks = [one.run.scenario.network for one in outcomes.values()]
     distinct = list(dict.fromkeys(networks))
     runs = []
@@ -32,7 +35,8 @@ def atlas(outcomes: Mapping[str, Outcome], window: Window) -> tuple[Markup, bool
     geometries = [geometry(network) for network in distinct]
     data = {"geometries": geometries, "receivers": receivers, "runs": runs}
     titles = list(outcomes) if len(outcomes) > 1 else ["Routes"]
-    return render("atlas.html", data=data, titles=titles), any(one["land"] for one in geometries)
+    html = render("atlas.html", data=data, titles=titles, psnrs=psnrs)
+    return html, any(one["land"] for one in geometries)
 
 
 def _moments(outcome: Outcome, window: Window) -> Json:

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from testbed.web import palette
 from testbed.web.document import Chart
-from testbed.web.figures import HALF, Drawing, draw, legend
+from testbed.web.figures import HALF, Drawing, Look, draw, legend
 from testbed.web.wording import counted, number, short
 
 _MOST_VECTOR_POINTS = 2000
@@ -111,7 +111,7 @@ def _bars(axes: Axes, rows: pd.DataFrame, series: int, of: int) -> object:
     if len(rows) * of <= _MOST_TICKS:
         for place, mean, margin in zip(at, rows["y"], rows["margin"].fillna(0), strict=True):
             tip = max(0, mean + margin), place
-            offset = {"xytext": (4, 0), "textcoords": "offset points"}
+            offset: Look = {"xytext": (4, 0), "textcoords": "offset points"}
             axes.annotate(number(mean), tip, va="center", size=9, **offset)
     return bars
 
@@ -124,7 +124,7 @@ def _line(axes: Axes, rows: pd.DataFrame, series: int, of: int) -> object:
         axes.errorbar(x, y, margin, fmt="none", ecolor=colour, elinewidth=1, capsize=2, alpha=0.7)
     else:
         axes.fill_between(x, y - margin, y + margin, color=colour, alpha=0.15, linewidth=0)
-    look = {"marker": palette.marker(series), "markevery": 1 if few else len(rows) // 8}
+    look: Look = {"marker": palette.marker(series), "markevery": 1 if few else len(rows) // 8}
     return axes.plot(x, y, color=colour, linestyle=palette.dash(series), **look)[0]
 
 
@@ -154,6 +154,6 @@ def _logarithmic(axes: Axes, axis: Axis) -> None:
 
 def _name_ticks(axis: Axis, names: list[str], slanted: bool) -> None:
     shown = range(0, len(names), 1 + (len(names) - 1) // _MOST_TICKS)
-    slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    slant: Look = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     axis.set_ticks(shown, [short(names[at], 34) for at in shown], **slant)
     axis.grid(False)

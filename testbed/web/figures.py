@@ -9,15 +9,18 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+from fontTools.ttLib import TTFont  # type: ignore[import-untyped]
 from markupsafe import Markup
 from matplotlib import font_manager, style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from testbed.files import cache_folder, write_atomically
 from testbed.web import palette
 from testbed.web.assets import encoded, font_file
 from testbed.web.wording import short
 
+Look = dict[str, Any]  # matplotlib's keyword arguments
 HALF, FULL = 5.6, 11.6  # widths in inches
 _STYLE: dict[str, Any] = {
     "font.family": ["Roboto", "DejaVu Sans"],
@@ -57,7 +60,19 @@ class Drawing:
 
 @cache
 def _load_font() -> None:
-    font_manager.fontManager.addfont(font_file("Regular"))
+    """Without its layout tables, whose subsetting would take half the time of every chart."""
+    original = font_file("Regular")
+    plain = cache_folder() / f"plain-{original.stat().st_size}-{original.name}"
+    try:
+        if not plain.exists():
+            with TTFont(original, recalcBBoxes=False) as font:
+                for table in ("GSUB", "GPOS", "GDEF"):
+                    del font[table]
+                font.save(data := io.BytesIO())
+            write_atomically(plain, data.getvalue())
+        font_manager.fontManager.addfont(plain)
+    except (OSError, RuntimeError):  # the cache cannot be written, or is damaged
+        font_manager.fontManager.addfont(original)
 
 
 def draw(

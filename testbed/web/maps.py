@@ -73,7 +73,7 @@ def plan_view(plan: Plan, network: Network) -> Json:
             for hop in hops
         }
 
-    paths = defaultdict(set)
+    paths: dict[str, set[tuple[int, int, int]]] = defaultdict(set)
     for way in arrivals(plan, network):
         if way.stream in plan.host[way.host].watches:
             paths[way.host] |= strands(way.links, (way.stream, way.part))

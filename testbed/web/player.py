@@ -54,10 +54,12 @@ class Player:
         self._outcomes, self._window = list(outcomes.values()), window
         self._screens = screens_of(outcomes)
         share = _VIDEO_BYTES // len(self._screens)
-        self._clips = [
-            pool.submit(encode_clip, screen.outcome, screen.row, window, share)
-            for screen in self._screens
-        ]
+        alike = {_pictures_key(screen): screen for screen in self._screens}
+        clips = {
+            key: pool.submit(encode_clip, screen.outcome, screen.row, window, share)
+            for key, screen in alike.items()
+        }
+        self._clips = [clips[_pictures_key(screen)] for screen in self._screens]
 
     def html(self) -> Markup:
         first, window = self._outcomes[0], self._window
@@ -91,6 +93,16 @@ class Player:
         across = 2 if visible in (2, 4) else 3
         shown = {"screens": self._screens, "chart": chart, "longer": longer, "across": across}
         return render("player.html", data=data, **shown)
+
+
+def _pictures_key(screen: Screen) -> object:
+    """Equal for screens that are sure to show the same: intact frames of the same stream."""
+    if screen.row is None:
+        return None
+    frames = screen.outcome.frames(screen.row)
+    intact = (frames["state"] == "intact").all()
+    which = frames["frame"].to_numpy().tobytes() if intact else screen.row["name"]
+    return screen.outcome.run.folder, screen.row["stream"], which
 
 
 def _marks(screen: Screen, window: Window) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from matplotlib.ticker import PercentFormatter
 from testbed.emulation.record import Happening
 from testbed.web import palette
 from testbed.web.clips import Window
-from testbed.web.figures import FULL, HALF, Drawing, draw, legend
+from testbed.web.figures import FULL, HALF, Drawing, Look, draw, legend
 from testbed.web.headlines import event_words
 from testbed.web.outcome import Outcome, Row
 from testbed.web.wording import short
@@ -51,7 +51,7 @@ def quality_chart(
             x, y = (
                 np.insert(shown[c].to_numpy(float), breaks, np.nan) for c in ("time_s", "psnr_db")
             )
-            look = (
+            look: Look = (
                 {"linewidth": 1.2, "linestyle": (0, (3, 1.5)), "zorder": 3} if trace.faint else {}
             )
             lines += axes.plot(x, y, color=trace.colour, **look)
@@ -70,7 +70,7 @@ def _mark_events(axes: Axes, events: Sequence[Happening], window: Window, named:
     span_s = window.end_s - window.start_s
     shown = sorted((e for e in events if window.start_s <= e.at_s <= window.end_s), key=_time)
     across = axes.get_xaxis_transform()
-    look = {"color": palette.MUTED, "linewidth": 0.9, "linestyles": ":"}
+    look: Look = {"color": palette.MUTED, "linewidth": 0.9, "linestyles": ":"}
     axes.vlines([event.at_s for event in shown], 0, 1, transform=across, zorder=4, **look)
     free_from = [0.0, 0.0]
     for event in shown if named else ():
@@ -80,7 +80,7 @@ def _mark_events(axes: Axes, events: Sequence[Happening], window: Window, named:
         row = next((row for row, free in enumerate(free_from) if free <= left), None)
         if row is not None:
             free_from[row] = left + width
-            place = {"xycoords": "axes fraction", "textcoords": "offset points"}
+            place: Look = {"xycoords": "axes fraction", "textcoords": "offset points"}
             axes.annotate(words, (left, 1), (0, 3 + 11 * row), size=9, **place)
 
 

@@ -1,0 +1,55 @@
+"""Makes the README's picture: runs `testbed demo`, and photographs its report in mid-failure.
+
+python scripts/readme_picture.py [--from DIR] [-o docs/demo.png]
+"""
+
+import argparse
+import subprocess
+import tempfile
+from pathlib import Path
+
+from browser import TESTBED, chromium, visit
+
+from testbed.results.run import open_run
+
+_WIDTH = 1366
+# The picture keeps the sentence, the videos, their chart and the maps, and drops the controls.
+_ONLY_RESULTS = """
+.transport, .export, .zoom, .intro, h2, .atlas aside,
+section:nth-child(n+3), footer { display: none !important }
+section { margin-top: 1rem !important }
+main { padding-bottom: 1.2rem !important }
+.column { max-width: none }
+.atlas.several .map { height: 21rem }
+"""
+
+
+def photograph(demo: Path, picture: Path) -> None:
+    runs = [open_run(record.parent) for record in sorted(demo.glob("*/record.json"))]
+    if not runs or any(run.summary["verdict"] != "trusted" for run in runs):
+        raise SystemExit(f"{demo} does not hold a demo whose runs are all trusted")
+    at_s = {event.action: event.at_s for event in runs[0].record.events}
+    moment_s = at_s["link_down"] + 0.85 * (at_s["link_up"] - at_s["link_down"])
+    with chromium() as browser:
+        page = visit(browser, (demo / "report.html").resolve().as_uri(), _WIDTH, 900).page
+        frame = round(moment_s * runs[0].summary["streams"][0]["fps"])
+        page.get_by_label("Time", exact=True).fill(str(frame))
+        page.add_style_tag(content=_ONLY_RESULTS)
+        page.wait_for_function("() => player.videos.every(v => !v.seeking && v.readyState > 1)")
+        page.locator("body").screenshot(path=picture)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--from", dest="demo", type=Path, help="a finished demo to use")
+    parser.add_argument("-o", type=Path, default=Path(__file__).parents[1] / "docs" / "demo.png")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        if arguments.demo is None:
+            subprocess.run([TESTBED, "demo", "-o", folder], check=True)
+        photograph(arguments.demo or Path(folder), arguments.o)
+    print(arguments.o)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,49 @@
+"""The plans that a dashboard can switch between. All are solved before the network starts."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from testbed.emulation.capacity import choose_dilation
+from testbed.emulation.job import Job
+from testbed.errors import InputError, NoPlanError
+from testbed.pipeline.planning import plan_scenario
+from testbed.plan.model import Plan
+from testbed.progress import Progress
+from testbed.scenario.model import Scenario
+from testbed.solvers.registry import family
+
+_OTHERS_LIMIT_S = 1.0
+
+
+def solve_plans(scenario: Scenario, algorithms: Sequence[str], progress: Progress) -> list[Plan]:
+    """A plan for each algorithm named. With none, the scenario's and all others that apply."""
+    if algorithms:
+        return [plan_scenario(scenario, name, progress) for name in dict.fromkeys(algorithms)]
+    plans = [plan_scenario(scenario, None, progress)]
+    hurried = replace(scenario, time_limit_s=min(scenario.time_limit_s, _OTHERS_LIMIT_S))
+    others = [
+        name for name in family(scenario.problem.kind).algorithms if name != scenario.algorithm
+    ]
+    with progress.step("Solving with the other algorithms", len(others)) as advance:
+        for name in others:
+            try:
+                plan = plan_scenario(hurried, name)
+            except (InputError, NoPlanError) as error:
+                progress.note(f"Leaving out {name}: {error}")
+            else:
+                if plan.streams == plans[0].streams:
+                    plans.append(plan)
+            advance(1)
+    return plans
+
+
+def without_costly_plans(job: Job, progress: Progress) -> Job:
+    """Drop the alternatives for whose sake alone the whole run would have to be slowed down."""
+    dilation = choose_dilation(replace(job, alternatives=()))
+    kept = []
+    for plan in job.alternatives:
+        if choose_dilation(replace(job, alternatives=(plan,))) <= dilation:
+            kept.append(plan)
+        else:
+            progress.note(f"Leaving out {plan.algorithm}: its traffic would slow the run down")
+    return replace(job, alternatives=tuple(kept), dilation=dilation)

@@ -1,0 +1,50 @@
+"""A live run from start to end: plan, stream with a dashboard, then score like any other."""
+
+import asyncio
+import secrets
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from testbed.emulation.options import Options
+from testbed.emulation.session import Session
+from testbed.live.access import listen
+from testbed.live.dashboard import Dashboard
+from testbed.live.plans import solve_plans, without_costly_plans
+from testbed.live.server import Server
+from testbed.live.tiles import Tiles
+from testbed.pipeline.preparing import claimed, prepare_job
+from testbed.pipeline.running import check_ready, finish_run
+from testbed.progress import Progress
+from testbed.results.run import Run
+from testbed.scenario.model import Scenario
+
+
+def run_live(
+    scenario: Scenario,
+    output: Path,
+    algorithms: Sequence[str],
+    port: int,
+    options: Options,
+    progress: Progress,
+    on_ready: Callable[[str], None],
+) -> Run:
+    """Stream until stopped. `on_ready` is given the dashboard's address, token included."""
+    check_ready(scenario, output, options)
+    with listen(port) as listener:
+        plan, *others = solve_plans(scenario, algorithms, progress)
+        token = secrets.token_urlsafe(18)
+        address = f"http://127.0.0.1:{listener.getsockname()[1]}/#{token}"
+        with claimed(output) as folder:
+            job = prepare_job(scenario, folder, plan, options, progress, True, others)
+            if not algorithms and options.dilation is None and job.dilation > 1:
+                job = without_costly_plans(job, progress)
+            with Session(job, progress=progress) as session:
+                first = session.start()
+                try:
+                    tiles = Tiles(job, first.captures, first.start_ns, scenario.video.gop_s)
+                    server = Server(Dashboard(scenario, session, tiles), token)
+                    asyncio.run(server.serve(listener, lambda: on_ready(address)))
+                finally:  # whatever becomes of the dashboard, what was streamed is kept
+                    record = session.stop()
+                    record.save(folder.record)
+            return finish_run(folder, record, progress)

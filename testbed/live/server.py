@@ -1,0 +1,127 @@
+"""Serves the page, a WebSocket of state and pictures, and the controls."""
+
+import asyncio
+import contextlib
+import signal
+import socket
+from collections.abc import Callable, Mapping
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from testbed.emulation.channel import ChannelClosed
+from testbed.errors import InputError, TestbedError
+from testbed.live.access import refusal
+from testbed.live.controls import parse_control
+from testbed.live.dashboard import Dashboard
+
+_TILE_TICK_S = 0.02
+_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+
+
+class Bulletin:
+    """The latest message on each subject. A slow reader skips messages, so none pile up."""
+
+    def __init__(self) -> None:
+        self._latest: dict[object, str | bytes] = {}
+        self._readers: set[asyncio.Event] = set()
+
+    def post(self, messages: Mapping[str, str] | Mapping[int, bytes]) -> None:
+        self._latest.update(messages.items())
+        for news in self._readers if messages else ():
+            news.set()
+
+    async def relay(self, line: web.WebSocketResponse) -> None:
+        sent: dict[object, str | bytes] = {}
+        self._readers.add(news := asyncio.Event())
+        try:
+            while True:
+                news.clear()
+                for subject in list(self._latest):
+                    if (message := self._latest[subject]) is not sent.get(subject):
+                        sent[subject] = message
+                        if isinstance(message, str):
+                            await line.send_str(message)
+                        else:
+                            await line.send_bytes(message)
+                await news.wait()
+        except ConnectionError:
+            pass
+        finally:
+            self._readers.discard(news)
+
+
+class Server:
+    def __init__(self, dashboard: Dashboard, token: str) -> None:
+        self._dashboard, self._token = dashboard, token
+        self._html = dashboard.page().encode(errors="replace")
+        self._bulletin = Bulletin()
+        self._in_order = asyncio.Lock()  # so that an older state is never posted over a newer
+
+    async def serve(self, listener: socket.socket, on_ready: Callable[[], None]) -> None:
+        """Until the stop control, a signal, or the emulator's end."""
+        app = web.Application(middlewares=[self._guard], client_max_size=4096)
+        app.router.add_get("/", self._page)
+        app.router.add_get("/feed", self._feed)
+        app.router.add_post("/control", self._control)
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
+        for number in _SIGNALS:
+            asyncio.get_running_loop().add_signal_handler(number, self._dashboard.ended.set)
+        await runner.setup()
+        try:
+            await self._post_state()
+            await web.SockSite(runner, listener).start()
+            on_ready()
+            await asyncio.gather(self._poll(), self._play())
+        finally:
+            self._dashboard.ended.set()
+            self._bulletin.post({"ended": '{"ended": true}'})
+            await asyncio.sleep(0.1)
+            await runner.cleanup()
+
+    async def _poll(self) -> None:
+        while not await asyncio.to_thread(self._dashboard.ended.wait, self._dashboard.poll_s):
+            await self._post_state()
+
+    async def _post_state(self) -> None:
+        with contextlib.suppress(ChannelClosed):  # the run ends, and its record says why
+            async with self._in_order:
+                self._bulletin.post(await asyncio.to_thread(self._dashboard.news))
+
+    async def _play(self) -> None:
+        while not self._dashboard.ended.is_set():
+            frames = asyncio.to_thread(self._dashboard.tiles.advance)
+            self._bulletin.post((await asyncio.gather(frames, asyncio.sleep(_TILE_TICK_S)))[0])
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if why := refusal(request.headers, request.method not in ("GET", "HEAD"), self._token):
+            raise web.HTTPForbidden(text=why)
+        return await handler(request)
+
+    async def _page(self, _: web.Request) -> web.Response:
+        headers = {"Cache-Control": "no-store", "X-Frame-Options": "DENY"}
+        return web.Response(body=self._html, content_type="text/html", headers=headers)
+
+    async def _feed(self, request: web.Request) -> web.WebSocketResponse:
+        line = web.WebSocketResponse(compress=False, max_msg_size=1024)
+        await line.prepare(request)
+        relay = asyncio.create_task(self._bulletin.relay(line))
+        try:
+            async for _ in line:  # the page says nothing here; this only waits for it to leave
+                pass
+        finally:
+            relay.cancel()
+        return line
+
+    async def _control(self, request: web.Request) -> web.Response:
+        try:
+            control = parse_control(await request.read())
+            async with self._in_order:
+                await asyncio.to_thread(self._dashboard.carry_out, control)
+                self._bulletin.post(await asyncio.to_thread(self._dashboard.news))
+        except InputError as error:
+            raise web.HTTPBadRequest(text=str(error)) from None
+        except (TestbedError, ChannelClosed) as error:
+            raise web.HTTPServiceUnavailable(text=str(error)) from None
+        return web.Response(status=204)

@@ -1,0 +1,127 @@
+"""The dashboard's tiles: video decoded from the packets that chosen receivers are getting."""
+
+import json
+import math
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+from testbed.emulation.job import Job
+from testbed.live.tail import Packet, Tail
+from testbed.plan.predict import arrivals
+from testbed.results.folder import RunFolder
+from testbed.video import wire
+from testbed.video.export import jpeg
+from testbed.video.live import LiveFrame, LiveStream
+
+TILES = 4
+_WIDTH = 480
+_FLUSH_S = 0.08  # a packet is in its capture this long after it arrived
+
+
+@dataclass(frozen=True)
+class View:
+    host: str
+    stream: str
+
+
+def views_of(job: Job) -> list[View]:
+    return [View(host.name, stream) for host in job.plan.hosts for stream in host.watches]
+
+
+def first_choice(job: Job) -> list[View]:
+    """Receivers whose paths differ the most, so that a cut is likely to hit some and not others."""
+    links: dict[View, set[object]] = {view: set() for view in views_of(job)}
+    for way in arrivals(job.plan, job.network):
+        links.get(View(way.host, way.stream), set()).update(way.links)
+    chosen: list[View] = []
+    while links and len(chosen) < TILES:
+        chosen.append(view := max(links, key=lambda one: len(links[one])))
+        covered = links.pop(view)
+        links = {other: own - covered for other, own in links.items()}
+    return chosen
+
+
+class Tiles:
+    """One thread calls `advance`. Any thread may replace an item of `chosen`."""
+
+    def __init__(self, job: Job, captures: Mapping[str, str], start_ns: int, gop_s: float) -> None:
+        self.views = views_of(job)
+        self.chosen = first_choice(job)
+        self._job, self._start_ns, self._gop_s = job, start_ns, gop_s
+        folder, streams = RunFolder(job.folder), job.plan.streams
+        self._streams = {
+            stream.name: LiveStream(folder.media(number), job.playout_s, job.dilation)
+            for number, stream in enumerate(streams)
+        }
+        parts = [(stream.name, part) for stream in streams for part in range(stream.parts)]
+        self._part_at = {wire.port(number): part for number, part in enumerate(parts)}
+        keep_ns = round((job.playout_s + 1) * job.dilation * 1e9)
+        self._tails = {host: Tail(job.folder / name, keep_ns) for host, name in captures.items()}
+        self._tuned_by_s: dict[View, float] = {}
+        self._advanced = time.monotonic()
+
+    @property
+    def credits(self) -> list[str]:
+        credits = {stream.media.manifest.credit for stream in self._streams.values()}
+        return [f"Video: {credit}" for credit in credits if credit]
+
+    @property
+    def behind_s(self) -> float:
+        """How long ago the tiles were last up to date."""
+        return time.monotonic() - self._advanced
+
+    def advance(self) -> dict[int, bytes]:
+        """For each tile with a new frame: a line of JSON about it, then its JPEG."""
+        began, chosen = time.monotonic(), list(self.chosen)
+        now_s = self.stream_time_s(time.time_ns() - round(_FLUSH_S * 1e9))
+        for host, tail in self._tails.items():
+            self._feed(host, tail.read(), self._tuned_by_s)
+        self._retune(chosen, now_s)
+        latest = dict(self._play(now_s))
+        pictures = {id(frame.picture): frame.picture for frame in latest.values()}
+        jpegs = {key: jpeg(picture, _WIDTH) for key, picture in pictures.items()}
+        self._advanced = began
+        return {
+            tile: self._caption(tile, view, latest[view]) + jpegs[id(latest[view].picture)]
+            for tile, view in enumerate(chosen)
+            if view in latest
+        }
+
+    def stream_time_s(self, time_ns: int) -> float:
+        return (time_ns - self._start_ns) / 1e9 / self._job.dilation
+
+    def _feed(self, host: str, packets: Iterable[Packet], views: Iterable[View]) -> None:
+        wanted = {view.stream for view in views if view.host == host}
+        for time_ns, port, rtp in packets if wanted else ():
+            stream, part = self._part_at.get(port, ("", 0))
+            if stream in wanted:
+                self._streams[stream].feed(host, part, rtp, self.stream_time_s(time_ns))
+
+    def _retune(self, chosen: list[View], now_s: float) -> None:
+        for view in self._tuned_by_s.keys() - chosen:
+            self._streams[view.stream].unwatch(view.host)
+            del self._tuned_by_s[view]
+        for view in chosen - self._tuned_by_s.keys():
+            self._feed(view.host, self._tails[view.host].recent, [view])
+            self._streams[view.stream].watch(view.host)
+            self._tuned_by_s[view] = now_s + self._gop_s
+
+    def _play(self, now_s: float) -> Iterator[tuple[View, LiveFrame]]:
+        for name, stream in self._streams.items():
+            for frames in stream.play(now_s):
+                yield from ((View(host, name), frame) for host, frame in frames.items())
+
+    def _caption(self, tile: int, view: View, frame: LiveFrame) -> bytes:
+        # Until its first key frame, a tile's flaws are its own and not the receiver's.
+        if frame.state == "intact":
+            self._tuned_by_s[view] = -math.inf
+        tuning = frame.time_s < self._tuned_by_s[view]
+        caption = {
+            "tile": tile,
+            "view": self.views.index(view),
+            "frame": frame.frame,
+            "state": "tuning" if tuning else frame.state,
+            "psnr_db": None if tuning else round(frame.psnr_db, 1),
+        }
+        return f"{json.dumps(caption)}\n".encode()

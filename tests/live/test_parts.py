@@ -1,0 +1,75 @@
+"""The parts of the dashboard that need no network."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from testbed.emulation.agents.pcap import RAW_IP, PcapWriter, udp_datagram
+from testbed.emulation.job import Job, Status
+from testbed.errors import InputError
+from testbed.live.access import listen, refusal
+from testbed.live.state import Monitor
+from testbed.live.tail import Tail
+from testbed.network.model import Link, Network
+from testbed.plan.model import Plan
+
+PLAN = Plan((), (), ())
+JOB = Job(None, Network.of([Link("a", "b")]), PLAN, {}, None, "userspace", "delay-line")
+
+
+def status(time_s, late_ms=0.0, octets=None):
+    traffic = {} if octets is None else {("a", "b"): (0, octets), ("b", "a"): (0, 0)}
+    return Status(time_s, PLAN, True, (), (), (), (), (), (), (), late_ms, traffic)
+
+
+def test_a_rate_covers_the_last_second_and_is_unknown_without_counters():
+    monitor = Monitor(JOB)
+    readings = {0: 0, 0.5: 500_000, 1: 510_000, 1.5: 525_000, 2: None}
+    rates = [monitor.describe(status(t, octets=n), 0)["traffic"] for t, n in readings.items()]
+    assert rates == [None, [[8000, 0]], [[4080, 0]], [[200, 0]], None]
+
+
+def test_lateness_is_shown_long_enough_to_read():
+    monitor = Monitor(JOB)
+    lateness = {1: 2, 2: 80, 5: 2, 9: 2}
+    troubles = [monitor.describe(status(t, ms), 0)["troubles"] for t, ms in lateness.items()]
+    assert [len(one) for one in troubles] == [0, 1, 1, 0]
+    assert "cannot keep up: packets left 80 ms late" in troubles[1][0]
+    assert "3.0 s behind" in monitor.describe(status(10), 3.0)["troubles"][0]
+
+
+@given(st.lists(st.binary(max_size=40), max_size=8), st.integers(1, 90))
+def test_a_tail_gives_each_packet_once_however_the_file_grows(tmp_path_factory, payloads, step):
+    folder = tmp_path_factory.mktemp("tail")
+    writer = PcapWriter(str(folder / "whole"), RAW_IP)
+    for time_ns, payload in enumerate(payloads):
+        writer.write(time_ns, udp_datagram((bytes(4), 1), (bytes(4), 5004), payload))
+    writer.flush()
+    whole, tail, read = (folder / "whole").read_bytes(), Tail(folder / "growing", 2), []
+    for size in range(0, len(whole) + step, step):
+        (folder / "growing").write_bytes(whole[:size])
+        read += tail.read()
+    assert read == [(time_ns, 5004, payload) for time_ns, payload in enumerate(payloads)]
+    assert list(tail.recent) == read[-3:]
+
+
+@pytest.mark.parametrize(
+    ("headers", "allowed"),
+    [
+        ({"Host": "localhost:9000"}, True),
+        ({"Host": "127.0.0.1:8050", "Origin": "http://127.0.0.1:8050"}, True),
+        ({"Host": "127.0.0.1:8050", "Origin": "null"}, False),
+        ({"Host": "localhost.example:8050"}, False),
+        ({}, False),
+    ],
+)
+def test_watching_needs_no_token_but_does_need_the_host_and_origin(headers, allowed):
+    assert (refusal(headers, False, "token") is None) == allowed
+
+
+def test_it_listens_on_loopback_and_a_busy_port_is_named():
+    with listen(0) as first:
+        address, port = first.getsockname()
+        assert address == "127.0.0.1"
+        with pytest.raises(InputError, match=f"port {port}: address already in use"):
+            listen(port)
