@@ -1,5 +1,5 @@
 # Three streams, whose shortest paths all take the link from the studio to the hub. It is too
-# narrow for them: `testbed compare scenarios/forests.yaml --algorithms spt,auto` shows the harm.
+# narrow for them: `testbed compare scenarios/forests.yaml -a spt,auto` shows the harm.
 version: 1
 network:
   links:

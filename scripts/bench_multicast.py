@@ -37,9 +37,7 @@ def steiner() -> None:
         other = steiner_tree(scenario.network.graph, terminals, "cost").size("cost")
         ours.append(plan.objective / optimum - 1)
         theirs.append(other / optimum - 1)
-        print(
-            f"  {name}: {ours[-1]:.3%} ({plan.status}, {plan.seconds:.2f} s), networkx {theirs[-1]:.2%}"
-        )
+        print(f"  {name}: {ours[-1]:.3%}, {plan.status}, {plan.seconds:.2f} s; nx {theirs[-1]:.2%}")
     print(
         f"auto, 5 s, {len(ours)} instances: mean gap {mean(ours):.3%} (target 0.5%), worst "
         f"{max(ours):.2%}; {ours.count(0)} optimal, {sum(p.status == 'optimal' for p in plans)} "
@@ -69,7 +67,7 @@ def family(name: str) -> None:
         mean(p.objective / p.bound - 1 for p in plans) for plans in zip(*pairs, strict=True)
     )
     print(
-        f"{name}, 10 s, {len(pairs)} instances: auto's mean proven gap {ours:.2%} (target 2%) in "
+        f"{name}, 10 s, {len(pairs)} instances: auto's mean gap {ours:.2%} (target 2%) in "
         f"{mean(auto.seconds for auto, _ in pairs):.2f} s, lagrangian's {theirs:.1%}; auto worse on "
         f"{sum(a.objective > b.objective for a, b in pairs)} (target 0), "
         f"better on {sum(a.objective < b.objective for a, b in pairs)}"

@@ -38,7 +38,7 @@ def connected_links(draw, nodes, extra, keys):
 
 
 def all_forests(links, sources, receivers):
-    """Every forest, as the hops from each receiver back to a source: try every choice of parents."""
+    """Every forest, as the hops from each receiver back to a source. Tries all parents."""
     nodes = sorted({node for pair in links for node in pair} - set(sources))
     choices = [[pair.replace(node, "") for pair in links if node in pair] for node in nodes]
     found = {}

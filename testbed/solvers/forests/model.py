@@ -12,7 +12,7 @@ from testbed.solvers.problem import NodeContext, NodeList, NodeName, Problem, Sp
 
 
 class Session(Spec):
-    """One stream, which any of its sources can send. `links` keeps it on a forest already in use."""
+    """One stream, which any of its sources can send. `links` keeps it on a given forest."""
 
     name: str = Field(min_length=1)
     rate_kbit: Kbit = Field(alias="rate")

@@ -21,6 +21,7 @@ from testbed.solvers.multicast.refit import Refit
 from testbed.solvers.multicast.search import best_tree
 
 Construction = Callable[[Steiner, Runner], Tree]
+_SEARCHING = 0.97  # of the time; the rest is for writing the plan and checking it
 _PAPER = heuristics.mtm, heuristics.mtm_drop_add, heuristics.mtm_tie_break, heuristics.tm
 
 
@@ -92,8 +93,8 @@ def lagrangian(problem: Multicast, network: Network, budget: Budget) -> Plan:
 
 
 def optimised(problem: Multicast, network: Network, budget: Budget, exact: bool) -> Plan:
-    """Without limits the groups do not interact. With them, that solution is a start and a bound."""
-    instance = _instance(problem, network)
+    """Solve each group without limits. Where there are limits, that is a start and a bound."""
+    instance, budget = _instance(problem, network), budget.share(_SEARCHING)
     starts = [_shortest_paths(instance)]
     with Runner(budget) as run:
         for build in _PAPER:
@@ -106,7 +107,7 @@ def optimised(problem: Multicast, network: Network, budget: Budget, exact: bool)
         tree, low = best_tree(steiner, start, free.share(1 / (len(starts[0]) - done)), exact)
         trees.append(tree)
         bound += low
-    if limited and bound < instance.value(trees) or limits.fault(instance, trees):
+    if (limited and bound < instance.value(trees)) or limits.fault(instance, trees):
         trees, bound = _within_limits(instance, [trees, *starts], bound, budget, exact)
     return replace(instance.plan(trees, bound), notes=slow_notes() if budget.expired else ())
 

@@ -1,4 +1,4 @@
-"""The integer model for rate limits and a delay bound: nested trees, and a flow to each receiver."""
+"""The integer model for rate limits and a delay bound: nested trees, and a flow per receiver."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from testbed.solvers.arcs import NONE, Ints, Tree, matrix
+from testbed.solvers.arcs import NONE, Floats, Ints, Tree, matrix
 from testbed.solvers.budget import Budget
 from testbed.solvers.milp import Model
 from testbed.solvers.multicast.instance import Instance, round_up
@@ -55,12 +55,12 @@ def solve_flows(instance: Instance, known: float, typical: float, budget: Budget
     return Outcome(min(bound, instance.value(trees)), trees)
 
 
-def _demands(instance: Instance, group: int) -> np.ndarray:
+def _demands(instance: Instance, group: int) -> Floats:
     steiner = instance.steiners[group]
     return np.unique(steiner.demand[steiner.terminals])
 
 
-def _sizes(instance: Instance, group: int) -> np.ndarray:
+def _sizes(instance: Instance, group: int) -> Floats:
     return np.diff(_demands(instance, group), prepend=0)
 
 

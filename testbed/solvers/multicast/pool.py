@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from testbed.solvers.arcs import Flags, Floats, Tree
+from testbed.solvers.arcs import NONE, Flags, Floats, Tree
 from testbed.solvers.multicast.compiled import Runner
 from testbed.solvers.multicast.instance import Steiner
 from testbed.solvers.multicast.kernels.descent import descend
 from testbed.solvers.multicast.kernels.grow import grow
+from testbed.solvers.multicast.reduce import Reduced, reduce
 
 _SIZE = 12
 _FAILURES = 2  # recombinations in a row that bring nothing
+_MERGED = 5
 _PASSES = 20
 _TIES = 1e-7  # noise that only decides between equal costs
-COOL = (0.3, 0.2, 0.1, 0.05)
+_HEAT = 0.05, 0.25  # the range of the noise that cooling starts from
+_MOST_COOLING = 24  # passes; the first trees get fewer, as easy problems need no more
 
 
 class Pool:
@@ -22,6 +25,7 @@ class Pool:
         self._steiner, self._run, self._random = steiner, run, random
         self._receivers = np.append(steiner.root, steiner.terminals)
         self.trees: list[tuple[float, Tree]] = []
+        self.bred = 0
 
     def follow(self, weight: Floats) -> None:
         """Add the tree that these weights lead to."""
@@ -33,10 +37,12 @@ class Pool:
 
     def breed(self) -> None:
         """Cool a new tree under less and less noise, then cross it with others while that helps."""
-        heat = self._random.uniform(0.3, 2)
-        tree = self._grow(self._noisy(COOL[0] * heat))
-        for noise in COOL:
-            tree = self._descend(tree, self._noisy(noise * heat), 1)
+        self.bred += 1
+        heat = self._random.uniform(*_HEAT)
+        tree = self._grow(self._noisy(heat))
+        for noise in np.linspace(heat, heat / 10, min(_MOST_COOLING, 2 + self.bred)):
+            if not self._run.budget.expired:
+                tree = self._descend(tree, self._noisy(noise), 1)
         value, tree = self._polish(tree)
         failures = 0
         while failures < _FAILURES and self.trees and not self._run.budget.expired:
@@ -46,6 +52,22 @@ class Pool:
             if child[0] <= value:
                 value, tree = child
         self._keep((value, tree))
+
+    def merge(self) -> None:
+        """Search just the links of the best tree and a few others, which reduce to very little."""
+        steiner, others = self._steiner, self._random.permutation(len(self.trees))[:_MERGED]
+        used = np.any([steiner.links(self.trees[k][1]) for k in (0, *others)], axis=0)
+        small = reduce(Reduced.whole(steiner), self._run, ~used)
+        if small is None or self._run.budget.expired:
+            return
+        tree = np.array([NONE])
+        if len(small.steiner.terminals):
+            pool = Pool(small.steiner, self._run, self._random)
+            pool.adopt(small.project(self.trees[0][1]))
+            while pool.bred < _MERGED and not self._run.budget.expired:
+                pool.breed()
+            tree = pool.trees[0][1]
+        self._keep(self._polish(small.lift(tree)))
 
     def _noisy(self, amount: float) -> Floats:
         """Costs off by a factor for each link, and by one for each of its ends."""
@@ -90,7 +112,7 @@ class Pool:
         return self._steiner.value(tree), tree
 
     def _keep(self, found: tuple[float, Tree]) -> None:
-        """In a full pool the newcomer displaces the most similar of the trees that are no better."""
+        """In a full pool the newcomer displaces the most similar tree that is no better."""
         value, tree = found
         worse = [
             (np.count_nonzero(tree != other), place)

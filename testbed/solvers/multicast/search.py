@@ -21,6 +21,7 @@ from testbed.solvers.multicast.reduce import Reduced, reduce
 
 _ASCENTS = 6  # on each shrunken problem
 _WORTH_SHRINKING = 0.1  # the share of links ruled out
+_MERGE_EVERY = 3  # new trees
 _MOST_VARIABLES = 400_000
 
 
@@ -86,6 +87,8 @@ class Search:
                 self._ascend()
             if not self._over:
                 self._pool.breed()
+            if not self._over and self._pool.bred % _MERGE_EVERY == 0:
+                self._pool.merge()
             idle = 0 if self._offer(*self._pool.trees[0]) else idle + 1
             closed = self._floor > self._cutoff
             if not self._over and closed.mean() >= _WORTH_SHRINKING:
@@ -125,7 +128,7 @@ class Search:
             if found.usage is None or self._over:
                 return
             usage = np.minimum(1, found.usage + found.usage[steiner.arcs.twin])
-            self._pool.follow(steiner.cost * (1 - usage))
+            self._pool.follow((steiner.cost + 1e-6 * steiner.cost.mean()) * (1 - usage))
             self._offer(*self._pool.trees[0])
             if found.settled:
                 return

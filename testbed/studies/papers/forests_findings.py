@@ -33,7 +33,7 @@ def findings(rows: pd.DataFrame) -> Iterator[Claim | Section]:
         yield Section(
             f"Experiment {name}: {title}",
             f"auto proved {(own['status'] == 'optimal').sum()} of its {len(own)} plans optimal. "
-            "exact stands for the paper's integer program, with seconds in place of its ten minutes."
+            "exact stands for the paper's integer program, but has seconds, not ten minutes."
             if len(own)
             else "",
             [

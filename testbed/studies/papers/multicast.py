@@ -71,7 +71,7 @@ def _claims(table: pd.DataFrame) -> Iterator[Claim]:
     saving = table.groupby("family")["saving %"].max()
     published = ", ".join(f"{name} {value}%" for name, value in _PUBLISHED_SAVING.items())
     yield Claim(
-        f"At best, the Lagrangian heuristic saves 10% or more over M-T-M in each family ({published})",
+        f"The Lagrangian heuristic saves up to 10% or more over M-T-M in each family ({published})",
         ", ".join(f"{name} {saving[name]:.1f}%" for name in FAMILIES if name in saving),
         holds_if(saving.min() >= 10, saving.min()),
     )
@@ -81,10 +81,11 @@ def _claims(table: pd.DataFrame) -> Iterator[Claim]:
         f"on {count(best)}",
         holds_if(best.all(), best.mean()),
     )
+    lowered = 100 * (1 - table["mtm-drop-add"] / table["mtm"]).mean()
     helped = table["mtm-drop-add"] < table["mtm"]
     yield Claim(
         "Drop-and-add lowers the cost of M-T-M's trees",
-        f"on {count(helped)}, by {100 * (1 - table['mtm-drop-add'] / table['mtm']).mean():.1f}% over all",
+        f"on {count(helped)}, by {lowered:.1f}% on average over all",
         holds_if(helped.any(), helped.mean()),
     )
     change = table["mtm-tie-break"] - table["mtm"]
@@ -103,7 +104,8 @@ def _claims(table: pd.DataFrame) -> Iterator[Claim]:
     means = gap[is_random].mean(), gap[~is_random].mean()
     yield Claim(
         "Random networks leave larger gaps, up to 54%",
-        f"mean {means[0]:.1f}% and at most {gap[is_random].max():.1f}%; mean {means[1]:.1f}% elsewhere",
+        f"mean {means[0]:.1f}% and at most {gap[is_random].max():.1f}%; "
+        f"mean {means[1]:.1f}% elsewhere",
         holds_if(means[0] > means[1], *means),
     )
 

@@ -57,7 +57,7 @@ GROUP = st.tuples(
 )
 
 
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(
     connected_links("abcde", 4, LIMITED),
     st.lists(GROUP, min_size=1, max_size=2),

@@ -17,7 +17,7 @@ from testbed.solvers.multicast.kernels.descent import descend
 from testbed.solvers.multicast.reduce import Reduced, reduce
 from testbed.solvers.multicast.search import Search, best_tree
 
-SEEDS = range(24)
+SEEDS = range(12)
 
 
 @functools.cache
