@@ -13,11 +13,11 @@ from browser import TESTBED, chromium, visit
 from testbed.results.run import open_run
 
 _WIDTH = 1366
-# The picture keeps the sentence, the videos, their chart and the maps, and drops the controls.
+# The picture keeps the sentence, the videos and the maps.
 _ONLY_RESULTS = """
-.transport, .export, .zoom, .intro, h2, .atlas aside,
+.transport, .export, .zoom, .intro, h2, .atlas aside, .atlas dl, .player > figure,
 section:nth-child(n+3), footer { display: none !important }
-section { margin-top: 1rem !important }
+section { margin-top: .8rem !important }
 main { padding-bottom: 1.2rem !important }
 .column { max-width: none }
 .atlas.several .map { height: 21rem }

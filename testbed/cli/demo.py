@@ -14,7 +14,8 @@ _HALVES = (
     ("Two descriptions", "demo-descriptions.yaml", "two-descriptions"),
 )
 _TITLE = (
-    "The Abilene backbone: one stream on a multicast tree, or two descriptions on separate paths"
+    "One video over the Abilene backbone: as one multicast stream, or as two descriptions "
+    "(half the frames each) on separate paths"
 )
 
 
@@ -49,7 +50,7 @@ def demo(
         runs[label] = run_scenario(scenario, output / folder, progress=progress)
         print(f"\n{label} ({scenario.problem.kind})\n")
         print_summary(runs[label].summary)
-        print(flush=True)
+        print("Predicted loss counts the lossy link, and not the cut.\n", flush=True)
     with progress.step("Writing the comparison"):
         from testbed.web.report import write_comparison
 

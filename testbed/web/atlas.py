@@ -9,7 +9,7 @@ from markupsafe import Markup
 from testbed.web.assets import render
 from testbed.web.clips import Window
 from testbed.web.headlines import event_words
-from testbed.web.maps import Json, geometry, link_states, plan_view
+from testbed.web.maps import Json, geometry, link_states, plan_view, reach
 from testbed.web.outcome import Outcome, Row
 from testbed.web.wording import MISSING, number, percent, seconds
 
@@ -54,12 +54,14 @@ def _moments(outcome: Outcome, window: Window) -> Json:
         hosts = {name: e.action for e in past if e.action.startswith("host_") for name in e.target}
         cut = [event.target for event in links.values() if event.action == "link_down"]
         words = f"{event_words(past[-1])} at {past[-1].at_s:.1f} s" if past else ""
+        stopped = [name for name, action in hosts.items() if action == "host_down"]
         moments.append(
             {
                 "from_s": time_s,
                 "plan": _place(plans, epoch.plan),
                 "links": _place(states, link_states(epoch.network(network), cut)),
-                "hosts_down": [name for name, action in hosts.items() if action == "host_down"],
+                "hosts_down": stopped,
+                "reach": reach(epoch.plan, network, cut, stopped) if cut or stopped else None,
                 "words": words,
             }
         )

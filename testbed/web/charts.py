@@ -1,5 +1,6 @@
 """Draws a Chart: lines, bars or points, with confidence intervals on means."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -18,7 +19,7 @@ _MOST_VECTOR_POINTS = 2000
 _MOST_TICKS = 40
 
 
-def draw_chart(chart: Chart) -> Drawing:
+def draw_chart(chart: Chart, colours: Sequence[str] = palette.SERIES) -> Drawing:
     points = points_of(chart)
     logs = [name for name, log in (("x", chart.log_x), ("y", chart.log_y)) if log]
     note = ""
@@ -31,7 +32,7 @@ def draw_chart(chart: Chart) -> Drawing:
     height = 3.5
     if chart.kind == "bar":
         height = min(12, max(1.7, 0.9 + 0.17 * len(marks) + 0.14 * marks["x"].nunique()))
-    return draw(chart.title, partial(_paint, chart, marks), (HALF, height), note)
+    return draw(chart.title, partial(_paint, chart, marks, colours), (HALF, height), note)
 
 
 def points_of(chart: Chart) -> pd.DataFrame:
@@ -67,7 +68,7 @@ def _label(value: object) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def _paint(chart: Chart, marks: pd.DataFrame, axes: Axes) -> None:
+def _paint(chart: Chart, marks: pd.DataFrame, colours: Sequence[str], axes: Axes) -> None:
     if marks.empty:
         axes.set_axis_off()
         axes.text(0.5, 0.5, "No data", ha="center", color=palette.MUTED)
@@ -77,7 +78,10 @@ def _paint(chart: Chart, marks: pd.DataFrame, axes: Axes) -> None:
         marks = marks.assign(x=marks["x"].map({name: at for at, name in enumerate(names)}))
     series = {str(name): rows for name, rows in marks.groupby("series", sort=False)}
     paint_series = {"bar": _bars, "line": _line, "scatter": _scatter}[chart.kind]
-    handles = [paint_series(axes, rows, at, len(series)) for at, rows in enumerate(series.values())]
+    handles = [
+        paint_series(axes, rows, at, len(series), colours[at % len(colours)])
+        for at, rows in enumerate(series.values())
+    ]
     bars = chart.kind == "bar"  # they lie flat, so that long names stay readable
     along, across = (axes.yaxis, axes.xaxis) if bars else (axes.xaxis, axes.yaxis)
     along.set_label_text(short(chart.x_label or ("" if bars and not chart.by else chart.x), 70))
@@ -102,11 +106,11 @@ def _paint(chart: Chart, marks: pd.DataFrame, axes: Axes) -> None:
         legend(axes, handles, list(series))
 
 
-def _bars(axes: Axes, rows: pd.DataFrame, series: int, of: int) -> object:
+def _bars(axes: Axes, rows: pd.DataFrame, series: int, of: int, colour: str) -> object:
     thickness = 0.72 / of
     at = rows["x"] + (series - (of - 1) / 2) * thickness
     hatch = ("", "///", "...")[series // len(palette.SERIES) % 3]
-    bars = axes.barh(at, rows["y"], thickness, color=palette.colour(series), ec="w", hatch=hatch)
+    bars = axes.barh(at, rows["y"], thickness, color=colour, ec="w", hatch=hatch)
     axes.errorbar(rows["y"], at, xerr=rows["margin"], fmt="none", ecolor=palette.INK, elinewidth=1)
     if len(rows) * of <= _MOST_TICKS:
         for place, mean, margin in zip(at, rows["y"], rows["margin"].fillna(0), strict=True):
@@ -116,8 +120,8 @@ def _bars(axes: Axes, rows: pd.DataFrame, series: int, of: int) -> object:
     return bars
 
 
-def _line(axes: Axes, rows: pd.DataFrame, series: int, of: int) -> object:
-    rows, colour = rows.sort_values("x"), palette.colour(series)
+def _line(axes: Axes, rows: pd.DataFrame, series: int, of: int, colour: str) -> object:
+    rows = rows.sort_values("x")
     x, y, margin = rows["x"], rows["y"], rows["margin"]
     few = len(rows) <= 30
     if few:
@@ -128,12 +132,12 @@ def _line(axes: Axes, rows: pd.DataFrame, series: int, of: int) -> object:
     return axes.plot(x, y, color=colour, linestyle=palette.dash(series), **look)[0]
 
 
-def _scatter(axes: Axes, rows: pd.DataFrame, series: int, of: int) -> object:
+def _scatter(axes: Axes, rows: pd.DataFrame, series: int, of: int, colour: str) -> object:
     return axes.scatter(
         rows["x"],
         rows["y"],
         s=46 if len(rows) < 60 else 18,
-        color=palette.colour(series),
+        color=colour,
         marker=palette.marker(series),
         alpha=0.8,
         edgecolors="white",

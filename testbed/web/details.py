@@ -44,7 +44,7 @@ def receivers_table(outcome: Outcome, title: str = "Every receiver, worst first"
         "SSIM": lambda row: number(row["ssim"], 4),
         "VMAF": lambda row: number(row["vmaf"], 1),
         "Blackout": lambda row: percent(row["blackout"]),
-        "Loss, predicted": lambda row: percent(row["loss_predicted"]),
+        "Loss, predicted without failures": lambda row: percent(row["loss_predicted"]),
         "Loss, measured": lambda row: percent(row["loss"]),
         "Late packets": lambda row: row["packets_late"],
         "Delay, predicted (ms)": lambda row: number(row["delay_predicted_ms"], 2),

@@ -104,10 +104,16 @@ def comparison_detail(outcomes: Mapping[str, Outcome]) -> str:
     if len(outcomes) > 3:
         return ""
     return " ".join(
-        f"{label}: {number(one.mean_psnr_db, 1, ' dB')} mean picture quality (PSNR), "
-        f"{number(one.load_mbit, 1, ' Mbit/s')} over all links."
+        f"{label}: picture quality (PSNR) {_psnr_range(one)}, "
+        f"for {number(one.load_mbit, 1, ' Mbit/s')} over all links."
         for label, one in outcomes.items()
+        if one.ranked
     )
+
+
+def _psnr_range(outcome: Outcome) -> str:
+    ends = (number(outcome.ranked[at]["psnr_db"], 1) for at in (0, -1))
+    return f"{' to '.join(dict.fromkeys(ends))} dB"
 
 
 def verdict_of(outcomes: Mapping[str, Outcome]) -> Verdict:

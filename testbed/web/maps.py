@@ -1,8 +1,9 @@
 """What the map in a page is drawn from. Nodes and links are referred to by position."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import asdict
+from itertools import takewhile
 from typing import Any
 
 from testbed.network.layout import positions
@@ -13,6 +14,7 @@ from testbed.web import palette
 from testbed.web.land import land_under
 
 Json = dict[str, Any]
+Strand = tuple[int, int, int]
 _SIZE = 2000
 _PART_NOUNS = {"descriptions": "description", "layers": "layer"}
 
@@ -62,18 +64,44 @@ def part_names(plan: Plan) -> dict[tuple[str, int], str]:
     return names
 
 
-def plan_view(plan: Plan, network: Network) -> Json:
-    """Hosts and strands. A strand is [link, colour, 1 if it runs from a to b or else -1]."""
-    names, numbers = part_names(plan), link_numbers(network)
-    colours = {part: at % len(palette.SERIES) for at, part in enumerate(names)}
+class _Strands:
+    """A strand is one colour on one link: (link, colour, 1 if it runs from a to b or else -1)."""
 
-    def strands(hops: Iterable[Hop], part: tuple[str, int]) -> set[tuple[int, int, int]]:
+    def __init__(self, plan: Plan, network: Network) -> None:
+        self._network, self._numbers = network, link_numbers(network)
+        self._colours = {part: at % len(palette.SERIES) for at, part in enumerate(part_names(plan))}
+
+    def __call__(self, hops: Iterable[Hop], part: tuple[str, int]) -> set[Strand]:
         return {
-            (numbers[hop], colours[part], 1 if network.link(*hop).a == hop[0] else -1)
+            (
+                self._numbers[hop],
+                self._colours[part],
+                1 if self._network.link(*hop).a == hop[0] else -1,
+            )
             for hop in hops
         }
 
-    paths: dict[str, set[tuple[int, int, int]]] = defaultdict(set)
+
+def reach(
+    plan: Plan, network: Network, cut: Iterable[tuple[str, ...]], stopped: Collection[str]
+) -> Json:
+    """The strands that packets still get to despite failures, and the receivers that none do."""
+    strands, dead = _Strands(plan, network), {frozenset(ends) for ends in cut}
+    fed: set[Strand] = set()
+    served = set()
+    for way in arrivals(plan, network):
+        if not any(plan.routes[number].sender in stopped for number in way.routes):
+            alive = list(takewhile(lambda hop: frozenset(hop) not in dead, way.links))
+            fed |= strands(alive, (way.stream, way.part))
+            if len(alive) == len(way.links) and way.stream in plan.host[way.host].watches:
+                served.add(way.host)
+    starved = [host.name for host in plan.hosts if host.watches and host.name not in served]
+    return {"fed": sorted(fed), "starved": starved}
+
+
+def plan_view(plan: Plan, network: Network) -> Json:
+    names, strands = part_names(plan), _Strands(plan, network)
+    paths: dict[str, set[Strand]] = defaultdict(set)
     for way in arrivals(plan, network):
         if way.stream in plan.host[way.host].watches:
             paths[way.host] |= strands(way.links, (way.stream, way.part))

@@ -7,12 +7,9 @@ BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
 SKY, VERMILION = "#56b4e9", "#d55e00"
 
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INK)
+RUNS = (VERMILION, BLUE, GREEN, PURPLE, INK, SKY, ORANGE)  # unlike the parts on their maps
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", ":", "-.")
-
-
-def colour(series: int) -> str:
-    return SERIES[series % len(SERIES)]
 
 
 def marker(series: int) -> str:

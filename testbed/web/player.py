@@ -39,12 +39,26 @@ def screens_of(outcomes: Mapping[str, Outcome]) -> list[Screen]:
             caption = f"{number(row['psnr_db'], 1)} dB on average"
             screens.append(Screen(f"{rank}: {first.label(row)}", caption, first, row, colour))
         return screens
-    colours = palette.VERMILION, palette.BLUE, palette.GREEN, palette.PURPLE, palette.INK
+    ranked = _ranked_together(outcomes)
     return screens + [
-        Screen(label, f"at {one.label(one.ranked[at])}", one, one.ranked[at], colour, rank)
+        Screen(label, f"at {one.label(row := ranked[label][at])}", one, row, colour, rank)
         for rank, at in (("worst", 0), ("best", -1))
-        for (label, one), colour in zip(outcomes.items(), colours, strict=False)
+        for (label, one), colour in zip(outcomes.items(), palette.RUNS, strict=False)
     ]
+
+
+def _ranked_together(outcomes: Mapping[str, Outcome]) -> dict[str, list[Row]]:
+    """Each run's rows, worst first. Runs with the same receivers are ranked by their mean over
+    all runs, so that like is shown beside like."""
+    rows = {
+        label: {(row["name"], row["stream"]): row for row in one.ranked}
+        for label, one in outcomes.items()
+    }
+    first = next(iter(rows.values()))
+    if any(own.keys() != first.keys() for own in rows.values()):
+        return {label: one.ranked for label, one in outcomes.items()}
+    order = sorted(first, key=lambda key: sum(own[key]["psnr_db"] for own in rows.values()))
+    return {label: [own[key] for key in order] for label, own in rows.items()}
 
 
 class Player:
@@ -65,7 +79,7 @@ class Player:
         first, window = self._outcomes[0], self._window
         traces = [
             Trace(
-                f"{one.heading}, {one.rank} receiver" if one.rank else one.heading,
+                f"{one.heading}, {one.caption}" if one.rank else one.heading,
                 one.outcome.frames(one.row),
                 one.colour,
                 faint=one.rank == "best" or one.heading.startswith("Best: "),
@@ -123,4 +137,6 @@ def _marks(screen: Screen, window: Window) -> dict[str, Any]:
 def _shared_events(outcomes: Sequence[Outcome]) -> list[Happening]:
     """Every run's events, with those that were due at the same time in several runs given once."""
     events = (event for outcome in reversed(outcomes) for event in outcome.run.record.events)
-    return list({(e.action, e.target, e.due_s or e.at_s): e for e in events}.values())
+    return list(
+        {(e.action, e.target, e.at_s if e.due_s is None else e.due_s): e for e in events}.values()
+    )

@@ -7,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from testbed.results.run import Run
-from testbed.web import details, headlines
+from testbed.web import details, headlines, palette
+from testbed.web.charts import draw_chart
 from testbed.web.document import Chart, Link, Table
 from testbed.web.outcome import Outcome
 from testbed.web.page import Item, Page
@@ -88,10 +89,12 @@ def _add_agreement(page: Page, outcomes: Mapping[str, Outcome], more: list[Item]
         )
     ]
     text = (
-        "Points on the dashed line agree with the plan. Predicted load leaves out losses, so a "
-        "link at or after a cut or a lossy link lies below the line."
+        "Points on the dashed line agree with the plan. Predicted load leaves out losses and "
+        "failures, so links at or beyond one lie below the line."
     )
-    page.add("Predicted against measured", text, [*charts, *more])
+    colours = palette.RUNS if len(outcomes) > 1 else palette.SERIES
+    drawings = [draw_chart(chart, colours) for chart in charts]
+    page.add("Predicted against measured", text, [*drawings, *more])
 
 
 def _overview(outcomes: Mapping[str, Outcome], folder: Path) -> Table:

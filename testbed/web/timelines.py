@@ -62,7 +62,7 @@ def quality_chart(
         _mark_events(axes, events, window, named=True)
         legend(axes, lines, [trace.label for trace in traces])
 
-    return draw(title, paint, (FULL, 2.35))
+    return draw(title, paint, (FULL, 2.6))
 
 
 def _mark_events(axes: Axes, events: Sequence[Happening], window: Window, named: bool) -> None:

@@ -40,7 +40,7 @@ def test_a_comparison_names_both_runs_and_says_which_is_degraded(pair, browser, 
     expect(page.locator("#verdict li").first).to_have_text("broken: a switch died")
     states = page.locator(".screen:visible .state")
     assert states.all_text_contents() == ["", "No picture", ""]
-    page.get_by_role("button", name="Best receivers").press("Enter")
+    page.get_by_role("button", name="Best receiver").press("Enter")
     assert states.all_text_contents() == ["", "", ""]
     expect(page.locator(".map")).to_have_count(2)
     assert seen.errors == []

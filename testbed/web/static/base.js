@@ -49,7 +49,10 @@ const STATES = {
   tuning: ["Waiting for a key frame", ""],
 };
 
-function markScreen(screen, state, psnr) {
+// While playing, every other frame may be filled in. The words for that stay up, and do not flash.
+function markScreen(screen, state, psnr, playing) {
+  if (state === "interpolated") screen.filledAt = performance.now();
+  else if (playing && state === "intact" && performance.now() - screen.filledAt < 300) state = "interpolated";
   const [words, look] = STATES[state] ?? [state, "reduced"];
   set(screen, { class: `screen ${look}` });
   say(screen.querySelector(".state"), words);

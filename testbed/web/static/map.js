@@ -7,6 +7,7 @@ function nodeShape(role, r) {
   const outline = { stroke: "white", "stroke-width": r / 4, fill: INK };
   if (role === "source") return svg("rect", { x: -r * 1.2, y: -r * 1.2, width: r * 2.4, height: r * 2.4, rx: r / 3, ...outline });
   if (role === "site" || role === "relay") return svg("path", { d: `M0 ${-r * 1.55}L${r * 1.55} 0 0 ${r * 1.55} ${-r * 1.55} 0z`, ...outline });
+  if (role === "cut off") return svg("circle", { r, fill: CUT, stroke: INK, "stroke-width": r / 2.8 });
   if (role === "receiver") return svg("circle", { r, fill: "white", stroke: INK, "stroke-width": r / 2.8 });
   return svg("circle", { r: r * 0.55, ...outline, fill: "#7d8996" });
 }
@@ -46,7 +47,7 @@ class NetworkMap {
   }
 
   // A view has `plan` and `links`, and may have `hostsDown`, `selected` (a host's name),
-  // and `traffic`: each link's kbit/s from a to b and from b to a.
+  // `reach` (the strands still `fed`, and the receivers `starved`), and `traffic`: each link's kbit/s from a to b and from b to a.
   show(view) {
     this.view = view;
     this.draw();
@@ -133,20 +134,22 @@ class NetworkMap {
   }
 
   drawNodes() {
-    const { plan, hostsDown = [] } = this.view, r = this.radius;
+    const { plan, reach, hostsDown = [] } = this.view, r = this.radius;
     const hostsAt = Map.groupBy(plan.hosts, (host) => host.node);
     this.roles = this.nodes.map((group, number) => {
       const hosts = hostsAt.get(number) ?? [], has = (role) => hosts.some((host) => host.role === role);
-      const role = has("source") ? "source" : plan.sites.includes(number) ? "site" : ["relay", "receiver"].find(has);
+      let role = has("source") ? "source" : plan.sites.includes(number) ? "site" : ["relay", "receiver"].find(has);
+      const starved = hosts.some((host) => reach?.starved.includes(host.name));
+      if (role === "receiver" && starved) role = "cut off";
       const watched = hosts.some((host) => host.watches), down = hosts.some((host) => hostsDown.includes(host.name));
       const chosen = this.chosen?.node === number, { x, y } = this.at[number], { name } = this.geometry.nodes[number];
-      const look = JSON.stringify([role, watched, down, chosen, r]);
+      const look = JSON.stringify([role, watched, starved, down, chosen, r]);
       if (group.look !== look) {  // replacing what is under the pointer would swallow a click
         group.look = look;
         group.replaceChildren(svg("title", {}, name),
           svg("circle", { class: "halo", r: r * (role ? 2.1 : 1), fill: chosen ? "#f0e442" : "transparent", stroke: chosen ? INK : "none" }),
           nodeShape(role, r));
-        if (watched && role !== "receiver") group.append(svg("circle", { r: r * 0.55, fill: "white" }));
+        if (watched && role !== "receiver") group.append(svg("circle", { r: r * 0.55, fill: starved ? CUT : "white" }));
         if (down) group.append(cross(0, 0, r * 1.4));
       }
       if (watched && this.onNode && !group.hasAttribute("role")) asButton(set(group, { "aria-label": name }), () => this.onNode(number));
@@ -178,8 +181,11 @@ class NetworkMap {
   }
 
   drawStrands() {
-    const { plan, links, traffic } = this.view, lines = [];
+    const { plan, links, traffic, reach } = this.view, lines = [];
+    const fed = reach && new Set(reach.fed.map(([link, colour]) => `${link} ${colour}`));
+    const flowing = reach && new Set(reach.fed.map(String));
     const lit = new Set(this.chosen?.path.map(([link, colour]) => `${link} ${colour}`));
+    const chosenWays = new Set(this.chosen?.path.map(String));
     const byLink = Map.groupBy(plan.strands, ([link]) => link);
     links.forEach(({ down }, number) => {
       const strands = byLink.get(number) ?? [], kbit = traffic ? traffic[number][0] + traffic[number][1] : null;
@@ -191,11 +197,14 @@ class NetworkMap {
       const width = this.radius * whole / colours.length;
       colours.forEach((colour, place) => {
         const ends = this.ends(number, (place - (colours.length - 1) / 2) * (width + 0.8));
-        const faint = idle || (this.chosen && !lit.has(`${number} ${colour}`));
+        const key = `${number} ${colour}`, faint = idle || (fed && !fed.has(key)) || (this.chosen && !lit.has(key));
         const stroke = plan.colours[colour] ?? "#7d8996";
         lines.push(svg("line", { ...ends, stroke, "stroke-width": width, opacity: faint ? 0.16 : 1, class: faint ? "faint" : "lit" }));
         if (faint) return;
-        for (const [, , way] of strands.filter((strand) => strand[1] === colour)) lines.push(...this.arrow(ends, way, width, stroke, place));
+        for (const strand of strands) {
+          const shown = strand[1] === colour && (!flowing || flowing.has(String(strand))) && (!this.chosen || chosenWays.has(String(strand)));
+          if (shown) lines.push(...this.arrow(ends, strand[2], width, stroke, place));
+        }
       });
     });
     this.layers.strands.replaceChildren(...lines);
@@ -211,7 +220,7 @@ class NetworkMap {
   }
 
   drawNames() {
-    const rank = (number) => this.chosen?.node === number ? 0 : { source: 1, site: 2, relay: 2, receiver: 3 }[this.roles[number]] ?? 4;
+    const rank = (number) => this.chosen?.node === number ? 0 : { source: 1, site: 2, relay: 2, "cut off": 3, receiver: 3 }[this.roles[number]] ?? 4;
     const inSight = [...this.at.keys()].filter((number) => this.placer.inside({ ...this.at[number], width: 0, height: 0 }));
     const crowded = inSight.length > MOST_NAMED;
     for (const number of inSight.sort((a, b) => rank(a) - rank(b))) {
@@ -242,7 +251,7 @@ class NetworkMap {
   drawLegend() {
     const { parts, colours } = this.view.plan, size = this.em * 0.85, y = this.height - this.em;
     const line = (stroke) => svg("line", { x1: -size * 0.7, x2: size * 0.6, stroke, "stroke-width": size / 3 });
-    const entries = ["source", "site", "relay", "receiver"].filter((role) => this.roles.includes(role))
+    const entries = ["source", "site", "relay", "receiver", "cut off"].filter((role) => this.roles.includes(role))
       .map((role) => [role, nodeShape(role, size * 0.38)]);
     if (this.view.links.some((link) => link.down) || this.view.hostsDown?.length) entries.push(["down", cross(0, 0, size * 0.6)]);
     const needed = [...entries.map(([role]) => role), ...parts].reduce((sum, text) => sum + textWidth(text, size) + 2.6 * size, 0);

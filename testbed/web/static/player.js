@@ -49,6 +49,7 @@ class Player {
       video.pause();
       video.currentTime = (frame + 0.5) / this.data.fps;
     }
+    this.frame = -1;  // so that the marks are made afresh
     this.mark(frame);
   }
 
@@ -79,7 +80,7 @@ class Player {
     this.scrub.firstElementChild.style.left = `${100 * frame / frames}%`;
     clips.forEach((clip, at) => {
       const own = Math.floor((frame + 0.5) / fps * clip.fps);  // runs may differ in frame rate
-      if (clip.states) markScreen(this.videos[at].parentElement, clip.states[own] ?? "absent", clip.psnr_db[own] ?? null);
+      if (clip.states) markScreen(this.videos[at].parentElement, clip.states[own] ?? "absent", clip.psnr_db[own] ?? null, this.playing);
     });
     this.onTime(time);
   }

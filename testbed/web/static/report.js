@@ -34,7 +34,8 @@ class Atlas {
       if (moment === run.shown && !always) return;
       run.shown = moment;
       say(this.moments[at], moment.words);
-      this.maps[at].show({ plan: run.plans[moment.plan], links: run.link_states[moment.links], hostsDown: moment.hosts_down, selected: this.selected });
+      this.maps[at].show({ plan: run.plans[moment.plan], links: run.link_states[moment.links], hostsDown: moment.hosts_down,
+        reach: moment.reach, selected: this.selected });
     });
   }
 }

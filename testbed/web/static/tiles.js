@@ -35,6 +35,6 @@ class Tile {
   paint(caption, picture) {
     set(this.canvas, { width: picture.width, height: picture.height, "data-frame": caption.frame, "data-drawn": ++this.drawn });
     this.context.transferFromImageBitmap(picture);
-    markScreen(this.screen, caption.state, caption.psnr_db);
+    markScreen(this.screen, caption.state, caption.psnr_db, true);
   }
 }
