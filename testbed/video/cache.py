@@ -11,6 +11,8 @@ from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
 
+from testbed.files import cache_folder
+
 _CHECKSUMS = "checksums.json"
 
 
@@ -56,15 +58,12 @@ def _is_whole(entry: Path) -> bool:
 
 
 def _root() -> Path:
-    asked = Path(os.environ.get("XDG_CACHE_HOME", ""))
     try:
-        home = asked if asked.is_absolute() else Path.home() / ".cache"
-        existing = next(path for path in (home, *home.parents) if path.exists())
-        status = existing.stat()
-        if os.geteuid() == 0 and status.st_uid != 0:
+        root = cache_folder().absolute() / "video"
+        existing = next(path for path in (root, *root.parents) if path.exists())
+        if os.geteuid() == 0 and existing.stat().st_uid != 0:
             # Under sudo, files of root's in the user's cache would break the user's later runs.
-            home = Path(pwd.getpwuid(0).pw_dir) / ".cache"
-        root = home / "multicast-testbed" / "video"
+            root = Path(pwd.getpwuid(0).pw_dir, ".cache", *root.parts[-2:])
         root.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return Path(_stand_in().name)

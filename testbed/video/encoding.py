@@ -23,9 +23,10 @@ from testbed.video.playout import Player
 from testbed.video.quality import mean_squared_error, psnr_db
 from testbed.video.units import PACKET_OVERHEAD_BYTES, Coded, budget_bytes, packets_for, wire_bytes
 
-_REVISION = 3  # of the codings: a change that alters their output must raise this
+_REVISION = 4  # of the codings: a change that alters their output must raise this
 _LEAST_FILL, _FILL_TO = 0.955, 0.98  # shares of a part's rate
-_SMALLEST_FILLER_BYTES = 16 + PACKET_OVERHEAD_BYTES
+_SMALLEST_FILLER_BYTES = 8 + PACKET_OVERHEAD_BYTES
+_TRIAL_FRAMES = range(0, 64, 7)
 _DB_PER_DOUBLING = 3.5  # only the first guess of a search
 
 
@@ -57,10 +58,10 @@ def encoded(reference: Reference, recipe: Recipe, progress: Progress) -> Media:
         manifest = Manifest(
             recipe.coding, recipe.scheme, recipe.codec, format, "", digest, filler=filler
         )
-        media = Media.of(manifest, filled, folder)
+        media = _best_smoothed(Media.of(manifest, filled, folder), source)
         if parts > 1:
             with progress.step("Comparing the coding with one stream"):
-                quality = _lossless_psnr_db(media, source)
+                quality = _lossless_psnr_db(media, source, job.numbers)
                 single_db, single_kbit = _one_stream(coding.codec, job, quality)
             media.manifest = replace(
                 media.manifest, psnr_db=quality, single_psnr_db=single_db, single_kbit=single_kbit
@@ -96,7 +97,10 @@ def _filled(
         allowed = list(itertools.accumulate(reversed(behind), min))[::-1]
         added = 0
         for index, total in zip(indexes, allowed, strict=True):
-            if (size := int(total - added)) >= _SMALLEST_FILLER_BYTES:
+            size = int(total - added)
+            if index == indexes[-1] and sum(sizes) + added + _SMALLEST_FILLER_BYTES <= budget:
+                size = max(size, _SMALLEST_FILLER_BYTES)
+            if size >= _SMALLEST_FILLER_BYTES:
                 count = packets_for(size)
                 filler = (codec.filler(size // count - PACKET_OVERHEAD_BYTES),) * count
                 filled[index] = replace(coded[index], payloads=coded[index].payloads + filler)
@@ -104,12 +108,24 @@ def _filled(
     return filled
 
 
-def _lossless_psnr_db(media: Media, source: Frames) -> float:
+def _best_smoothed(media: Media, source: Frames) -> Media:
+    choices = [
+        Media(replace(media.manifest, smoothing=smoothing), media.tracks, media.folder)
+        for smoothing in media.coding.smoothings
+    ]
+    if len(choices) == 1:
+        return media
+    return max(choices, key=lambda choice: _lossless_psnr_db(choice, source, _TRIAL_FRAMES))
+
+
+def _lossless_psnr_db(media: Media, source: Frames, frames: range) -> float:
     arrivals = [dict.fromkeys(range(len(track.packets)), 0.0) for track in media.tracks]
     decoders = Decoders(media)
     player, scores = Player(decoders, arrivals, 0.0), []
-    for frame, picture in enumerate(source):
-        scores.append(psnr_db(mean_squared_error(player.show().image.picture, picture)))
+    for frame, picture in enumerate(itertools.islice(source, frames.stop)):
+        image = player.show().image
+        if frame in frames:
+            scores.append(psnr_db(mean_squared_error(image.picture, picture)))
         decoders.forget(frame)
     return fmean(scores)
 

@@ -45,7 +45,7 @@ def write_mp4(
 
 
 def _size(width: int, height: int, at_most: int | None) -> tuple[int, int]:
-    scale = min(1, Fraction(at_most or width, width))
+    scale = Fraction(min(at_most or width, width), width)
     return max(2, int(width * scale) // 2 * 2), max(2, int(height * scale) // 2 * 2)
 
 

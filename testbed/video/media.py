@@ -38,6 +38,7 @@ class Manifest:
     units: tuple[Unit, ...] = ()  # by slot, and in decoding order
     packets: tuple[int, ...] = ()  # how many each unit has
     track_sha256: tuple[str, ...] = ()
+    smoothing: float = 0.0  # see Coding.smoothings
     filler: float = 0.0  # the share of the bytes on the wire that only fill the rate
     # With several parts: the quality of them all, and what one stream does in their place.
     psnr_db: float | None = None
@@ -106,9 +107,11 @@ class Media:
     @cached_property
     def coding(self) -> Coding:
         manifest = self.manifest
-        return coding_for(
+        coding = coding_for(
             manifest.coding, manifest.scheme, manifest.codec, len(self.tracks), self.format
         )
+        coding.smoothing = manifest.smoothing
+        return coding
 
     def reference(self) -> Frames:
         path = _verified(self.folder / self.manifest.reference, self.manifest.reference_sha256)

@@ -75,7 +75,7 @@ class Player:
         else:
             history = fed.history if (fed := self._fed.get(number)) and fed.clean else None
         name = number % len(self._media.units)
-        return history and Image(name, partial(self._decoders.clean_picture, history))
+        return Image(name, partial(self._decoders.clean_picture, history)) if history else None
 
     def damaged(self, part: int, frame: int) -> Image | None:
         number = self._media.find(part, frame)

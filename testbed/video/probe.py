@@ -11,6 +11,7 @@ from testbed.errors import InputError
 from testbed.video.settings import RawFormat, parse_size
 
 _RAW_SUFFIXES = {".yuv", ".raw", ".cif", ".qcif", ".rgb"}
+_MOST_PACKETS = 5000  # enough to tell the frame rate
 _TEXT_CODECS = {"ansi", "bintext", "xbin", "idf"}  # FFmpeg will draw a text file as a video
 
 
@@ -55,7 +56,7 @@ def _contained(path: Path, file: av.container.InputContainer) -> Clip:
     if not videos:
         raise InputError(f"the clip {path} has no video in it")
     stream = videos[0]
-    packets = (packet for packet in file.demux(stream))
+    packets = itertools.islice(file.demux(stream), _MOST_PACKETS)
     leading, first = [], None
     for packet in packets:
         leading.append(packet)

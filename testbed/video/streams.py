@@ -34,6 +34,8 @@ def prepare_stream(
     Raises InputError for a bad clip or impossible settings, before anything is written.
     """
     scheme = scheme_for(stream.coding, settings.scheme, stream.parts)
+    if settings.scheme and not scheme:
+        progress.note(f'video.scheme has no effect on "{stream.name}", which has one part')
     total_kbit = stream.rate_kbit or settings.bitrate_kbit
     rates_kbit = tuple(total_kbit * weight / sum(stream.weights) for weight in stream.weights)
     reference = reference_for(settings, progress if stream_number == 0 else SILENT)

@@ -7,6 +7,8 @@ import pytest
 
 from testbed.emulation.record import Epoch
 from testbed.errors import InputError
+from testbed.network.model import Link, Network
+from testbed.plan.model import Host, Route
 from testbed.video.codecs import rfc6184
 from tests.scoring.runs import DELAY_S, EVERYTHING, SMALL, keep, make_run
 from tests.video.tools import lumas, mse
@@ -199,3 +201,27 @@ def test_a_damaged_file_in_the_run_is_named(tmp_path, name):
     (tmp_path / name).write_bytes(b"\xff" + (tmp_path / name).read_bytes()[1:])
     with pytest.raises(InputError, match=name):
         run.score()
+
+
+def test_stripes_from_two_senders_make_one_stream(tmp_path, frames):
+    def fate(packet):
+        return [DELAY_S if int.from_bytes(packet.data[22:24]) < 2**16 / 4 else 0.09]
+
+    run = make_run(tmp_path, {"a": fate})
+    plan = run.record.epochs[0].plan
+    routes = (
+        replace(plan.routes[0], stripe=(0, 0.25)),
+        Route("video", 0, "far", ("a",), (("far", "a"),), stripe=(0.25, 1)),
+    )
+    plan = replace(plan, hosts=(*plan.hosts, Host("far", "far", ("video",))), routes=routes)
+    network = Network.of([*run.scenario.network.links, Link("far", "a", delay_ms=90, loss=0.2)])
+    run = replace(
+        run,
+        scenario=replace(run.scenario, network=network),
+        record=replace(run.record, epochs=(Epoch(0, plan),)),
+    )
+    packets, (rows, striped) = run.captures().received("a", "video"), run.score()
+    assert packets.predicted_ms == pytest.approx(packets.delay_ms, abs=0.01)
+    assert (rows["a"]["loss"], rows["a"]["delay_predicted_ms"]) == (0, 90)
+    assert rows["a"]["loss_predicted"] == pytest.approx(0.75 * 0.2, abs=0.01)
+    assert striped["a"][QUALITY].equals(frames["clean"][QUALITY])

@@ -156,6 +156,14 @@ def test_a_clip_too_simple_for_its_rate_is_filled_up(tmp_path, codec):
     assert mse(shown_lumas(media, {0}), lumas(tmp_path / "gray.y4m", 64, 64)[:30]).max() <= 1
 
 
+def test_spatial_descriptions_keep_sharp_detail_when_the_rate_allows(tmp_path):
+    ffmpeg("-f", "lavfi", "-i", "testsrc=s=100x70:d=1.2", "-pix_fmt", "yuv420p", tmp_path / "a.y4m")
+    media = prepare(
+        tmp_path, "h264", "descriptions", "spatial", (2,) * 6, clip=str(tmp_path / "a.y4m")
+    )
+    assert psnr_db(media, range(6)) > 45
+
+
 def test_an_encode_repeats_byte_for_byte(tmp_path, monkeypatch):
     first = prepare(tmp_path / "first", *CODINGS[1])
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "empty"))

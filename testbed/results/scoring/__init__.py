@@ -63,7 +63,8 @@ def score_receivers(
 
 def _stream(name: str, media: Media) -> dict[str, Any]:
     manifest, rates_kbit = media.manifest, [track.wire_kbit for track in media.tracks]
-    overhead = sum(rates_kbit) / manifest.single_kbit - 1 if manifest.single_kbit else None
+    coded_kbit = sum(rates_kbit) * (1 - manifest.filler)
+    overhead = coded_kbit / manifest.single_kbit - 1 if manifest.single_kbit else None
     return {
         "name": name,
         "coding": manifest.coding,

@@ -40,7 +40,7 @@ class Codec(Protocol):
         """A decoder for the bitstream whose first unit has these payloads."""
 
     def filler(self, size: int) -> bytes:
-        """A payload of this size, 16 or more, that decoders ignore."""
+        """A payload of this size, 8 or more, that decoders ignore."""
 
     def sdp(self, payload_type: int, first: Sequence[bytes], format: Format) -> list[str]:
         """The SDP attributes of that bitstream."""

@@ -95,7 +95,7 @@ def _encode(picture: Picture, ends: np.ndarray) -> list[bytes]:
         comment="-",
     )
     stream = file.getvalue()
-    head, lengths = bytearray(stream[:2]), []
+    head, lengths = bytearray(stream[:2]), list[int]()
     for marker, at, end in _segments(stream):
         if marker == _PLT:
             lengths += _packet_lengths(stream[at + 5 : end])
@@ -157,7 +157,7 @@ class Jpeg2000Decoder:
     def decode(self, payloads: Sequence[bytes]) -> Decoded | None:
         for payload in payloads:
             offset = int.from_bytes(payload[5:_HEADER_BYTES])
-            if len(payload) <= _HEADER_BYTES or offset not in (
+            if len(payload) < _HEADER_BYTES or offset not in (
                 0,
                 len(self._stream),
                 _FILLER_OFFSET,

@@ -37,11 +37,13 @@ class View(Protocol):
 
 class Coding(ABC):
     reach = 0  # how many frames before and after its own a picture may be made from
+    smoothings: tuple[float, ...] = (0.0,)  # the encoder tells receivers which of these is best
 
     def __init__(self, codec: Codec, parts: int, format: Format) -> None:
         self.codec = codec
         self.parts = parts
         self.format = format
+        self.smoothing = 0.0
 
     @abstractmethod
     def encode(self, job: Job, rates_kbit: Sequence[float]) -> list[Coded]:

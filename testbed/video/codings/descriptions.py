@@ -73,9 +73,11 @@ class SpatialDescriptions(Coding):
     Damaged descriptions are used only when none is clean.
     """
 
+    smoothings = (0.0, 0.03, 0.1, 0.3, 0.7, 1.5)
+
     @property
     def _grid(self) -> Polyphase:
-        return Polyphase.of(self.parts, self.format.width, self.format.height)
+        return Polyphase.of(self.parts, self.format.width, self.format.height, self.smoothing)
 
     def part_format(self) -> Format:
         width, height = self._grid.part_size

@@ -12,23 +12,28 @@ from testbed.video.pictures import Picture, Plane
 _GRIDS = {4: (2, 2), 6: (3, 2)}  # columns and rows; other counts take turns by column
 
 # The picture model: the mean squared difference of two pixels grows as this power of their
-# distance, and coding adds noise that is this share of it at one pixel. Because of the noise, a
-# sample that arrived is also mixed with its neighbours; else a further description could do harm.
+# distance.
 _SMOOTHNESS = 1.3
-_NOISE = 0.6
 _TAPS = 9
 
 
 @dataclass(frozen=True)
 class Polyphase:
+    """`noise` is the coding error, as a share of the squared difference of adjacent pixels.
+
+    With noise, a sample that arrived is also mixed with its neighbours. Else a further
+    description could be worse than the interpolation that it replaces.
+    """
+
     columns: int
     rows: int
     width: int
     height: int
+    noise: float
 
     @classmethod
-    def of(cls, phases: int, width: int, height: int) -> "Polyphase":
-        return cls(*_GRIDS.get(phases, (phases, 1)), width, height)
+    def of(cls, phases: int, width: int, height: int, noise: float) -> "Polyphase":
+        return cls(*_GRIDS.get(phases, (phases, 1)), width, height, noise)
 
     @property
     def part_size(self) -> tuple[int, int]:
@@ -93,6 +98,6 @@ def _weights(
     places, count = places[near], near.sum()
     system = np.ones((count + 1, count + 1))
     system[:count, :count] = np.hypot(*(places[:, None] - places).T) ** _SMOOTHNESS
-    np.fill_diagonal(system, [-_NOISE] * count + [0])
+    np.fill_diagonal(system, [-grid.noise] * count + [0])
     solved = np.linalg.solve(system, np.append(distances[near] ** _SMOOTHNESS, 1))
     return dict(zip(itertools.compress(taps, near), solved[:count].tolist(), strict=True))
