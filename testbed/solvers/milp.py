@@ -92,7 +92,12 @@ class Model:
         `relax` drops integrality, and `options` go to HiGHS. A linear model can resume from the
         `basis` that an earlier solve kept.
         """
-        nothing = {"status": "stopped", "values": None, "objective": math.inf, "bound": -math.inf}
+        nothing: highs.Report = {
+            "status": "stopped",
+            "values": None,
+            "objective": math.inf,
+            "bound": -math.inf,
+        }
         found: highs.Report = {}
         if not budget.expired:
             settings = {
@@ -100,7 +105,7 @@ class Model:
                 "mip_rel_gap": 0.0,
                 "random_seed": budget.seed % 2**31,
             }
-            job = self._arrays(relax) | {
+            job: dict[str, Any] = self._arrays(relax) | {
                 "options": {**settings, **(options or {})},
                 "start": None if start is None else np.asarray(start, dtype=float),
                 "basis": basis,

@@ -111,8 +111,8 @@ class Instance:
             link = self.network.links[int(residual.argmin())]
             rate = link.rate_kbit or 0
             notes = (
-                f'the link between "{link.a}" and "{link.b}" is overloaded: "
- f"{rate - least:g} of {rate:g} kbit/s',
+                f'the link between "{link.a}" and "{link.b}" is overloaded: '
+                f"{rate - least:g} of {rate:g} kbit/s",
             )
             if not self.problem.allow_overload:
                 proven = bound_kbit is not None and bound_kbit < -ROUNDING_KBIT

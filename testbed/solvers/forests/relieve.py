@@ -47,7 +47,7 @@ class Packing:
     def detours(self, streams: Sequence[int], link: int, widest: bool) -> Iterator[Detour]:
         """For each stream that has one, the shortest or the widest way around `link`."""
         for stream in streams:
-            above, below = set(self.instance.demands[stream].sources.tolist()), set()
+            above, below = set(self.instance.demands[stream].sources.tolist()), set[int]()
             for arc in self.forests[stream].tolist():
                 lost = self._link[arc] == link or self._tail[arc] in below
                 (below if lost else above).add(self._head[arc])

@@ -55,7 +55,7 @@ def _relax(
     net_cost = steiner.cost - rate_prices.sum(axis=0)
     rate = np.where(net_cost < 0, steiner.demand[terminals[0]], 0.0)
     dual = float((net_cost * rate).sum())
-    rate_excess = (rate_prices > 0) * -rate  # a multiplier at zero cannot fall
+    rate_excess = np.where(rate_prices > 0, -rate, 0.0)  # a multiplier at zero cannot fall
 
     # Subproblem 2: each node but the root is entered by its dearest arc.
     dearest = np.lexsort((-tree_prices, arcs.head))[arcs.start[:-1][np.diff(arcs.start) > 0]]

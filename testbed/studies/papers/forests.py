@@ -87,7 +87,7 @@ def _points(size: Size) -> Iterator[Point]:
                             "seed": seed,
                             "algorithm": algorithm,
                         },
-                        partial(scenario, replace(base, **{key: value}, **fixed), seed),
+                        partial(scenario, replace(base, **(fixed | {key: value})), seed),
                         {
                             "algorithm": algorithm,
                             "time_limit": size.pick("2s", "0.3s") if own else "600s",

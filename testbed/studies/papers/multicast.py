@@ -56,11 +56,11 @@ def _points(size: Size) -> Iterator[Point]:
 def _table(rows: pd.DataFrame) -> pd.DataFrame:
     instance = ["family", "receivers", "seed"]
     table, bounds = paired(rows, instance), paired(rows, instance, "bound")
-    table = table.reindex(columns=_ALGORITHMS)
-    table["lagrangian bound"] = bounds.get("lagrangian")
+    table, bounds = table.reindex(columns=_ALGORITHMS), bounds.reindex(columns=_ALGORITHMS)
+    table["lagrangian bound"] = bounds["lagrangian"]
     table["gap %"] = 100 * (table["lagrangian"] / table["lagrangian bound"] - 1)
     table["saving %"] = 100 * (1 - table["lagrangian"] / table["mtm"])
-    table["auto gap %"] = 100 * (table["auto"] / bounds.get("auto") - 1)
+    table["auto gap %"] = 100 * (table["auto"] / bounds["auto"] - 1)
     return table.dropna().reset_index().astype({"receivers": int, "seed": int})
 
 

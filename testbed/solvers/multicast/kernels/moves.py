@@ -84,7 +84,7 @@ def _cut_above(
     """Unload the link into `node`, and whatever the links above it carried for it alone."""
     tree, load = shape.tree, shape.load
     saved = weight[tree[node]] * load[tree[node]]
-    _set(arcs, shape, work, tree[node], 0.0, np.int64(NONE))
+    _set(arcs, shape, work, tree[node], 0.0, NONE)
     node = arcs.tail[tree[node]]
     while tree[node] != NONE:
         needed = demand[node]
