@@ -46,7 +46,7 @@ def public() -> None:
 def large() -> None:
     ranges = {"delay": ["1ms", "50ms"], "rate": ["1Mbit", "1Gbit"], "cost": [1, 100]}
     networks = [generate("random", nodes=size // 4, links=size, **ranges) for size in SIZES]
-    print(f"{SIZES[1]:,} links (targets: 5 s, 1000 MB, about 4 times the time of {SIZES[0]:,})")
+    print(f"{SIZES[1]:,} links (targets: 5 s, 1000 MB, about 4 times the CPU of {SIZES[0]:,})")
     with tempfile.TemporaryDirectory() as folder:
         for suffix in SUFFIXES:
             figures = []
@@ -55,8 +55,11 @@ def large() -> None:
                 # A fresh process, so that its peak memory is that of this one load.
                 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                     figures.append(pool.submit(_load, path, len(network.links)).result())
-            (small_s, _), (large_s, peak_mb) = figures
-            print(f"  {suffix:8} {large_s:5.2f} s {peak_mb:5.0f} MB {large_s / small_s:4.1f} times")
+            (_, small_cpu_s, _), (seconds, cpu_s, peak_mb) = figures
+            print(
+                f"  {suffix:8} {seconds:5.2f} s ({cpu_s:.2f} s of CPU) {peak_mb:5.0f} MB "
+                f"{cpu_s / small_cpu_s:4.1f} times"
+            )
 
 
 def scenarios() -> None:
@@ -68,14 +71,14 @@ def scenarios() -> None:
     print(f"a scenario of 13 links: {time.perf_counter() - started:.2f} ms each (no target)")
 
 
-def _load(path: Path, links: int) -> tuple[float, float]:
-    started = time.perf_counter()
+def _load(path: Path, links: int) -> tuple[float, float, float]:
+    started, cpu_started = time.perf_counter(), time.process_time()
     network = open_source(str(path), ReadOptions()).network
-    seconds = time.perf_counter() - started
+    seconds, cpu_s = time.perf_counter() - started, time.process_time() - cpu_started
     if len(network.links) != links:
         raise RuntimeError(f"{path.name} gave {len(network.links)} links, not {links}")
     peak_kib = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
-    return seconds, int(peak_kib) * 1024 / 1e6
+    return seconds, cpu_s, int(peak_kib) * 1024 / 1e6
 
 
 def _write(network: Network, path: Path) -> None:

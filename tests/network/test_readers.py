@@ -5,6 +5,7 @@ from pathlib import Path
 
 import networkx as nx
 import pytest
+from mininet.util import buildTopo
 
 from testbed.bundled import bundled
 from testbed.errors import InputError
@@ -129,7 +130,8 @@ def test_a_networkx_graph_is_a_network():
 
 
 def test_the_mininet_example_is_a_network():
-    topo = runpy.run_path(str(bundled("topologies") / "dumbbell.py"))["topos"]["dumbbell"](3)
+    topos = runpy.run_path(str(bundled("topologies") / "dumbbell.py"))["topos"]
+    topo = buildTopo(topos, "dumbbell,3")  # as `mn --topo` does
     network = build_network(topo, Path(), 1)
     assert network.link("s1", "s2") == Link("s1", "s2", 20, 5000, 0.01, queue_packets=50)
     assert [node.role for node in network.nodes].count("host") == 6
