@@ -97,6 +97,10 @@ def _paint(chart: Chart, marks: pd.DataFrame, colours: Sequence[str], axes: Axes
     if bars:
         axes.set_ylim(len(names) - 0.5, -0.5)
         axes.margins(x=0.14)
+        if not chart.log_y:
+            across.set_major_locator(MaxNLocator(5))
+        if not marks["y"].any():
+            axes.set_xlim(0, 1)
     if chart.diagonal:
         limits = (*axes.get_xlim(), *axes.get_ylim())
         ends = min(limits), max(limits)

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import accumulate
 from typing import Any
 
 from fontTools.ttLib import TTFont  # type: ignore[import-untyped]
@@ -104,8 +105,8 @@ def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     labels = [short(label, 60) for label in labels]
     figure = axes.get_figure(root=True)
     assert figure is not None
-    fitting = int(figure.get_figwidth() / (0.55 + 0.07 * max(map(len, labels))))
-    columns = max(1, min(len(labels), fitting))
+    widths = sorted((0.48 + 0.068 * len(label) for label in labels), reverse=True)
+    columns = max(1, sum(width <= figure.get_figwidth() for width in accumulate(widths)))
     figure.set_figheight(figure.get_figheight() + 0.2 * ((len(labels) - 1) // columns))
     spacing = {"columnspacing": 1.3, "handlelength": 1.6, "handletextpad": 0.5, "borderpad": 0}
     figure.legend(handles, labels, loc="outside upper right", ncols=columns, **spacing)

@@ -26,7 +26,7 @@ def write_report(run: Run, path: Path | None = None) -> Path:
 
     def add_details() -> None:
         bounds = [details.bounds_table(outcome)] if run.summary["bounds"] else []
-        _add_agreement(page, {"": outcome}, [*bounds, details.receivers_table(outcome)])
+        _add_agreement(page, {"": outcome}, [details.receivers_table(outcome), *bounds])
         tables = details.events_table(outcome), details.incidents_table(outcome)
         if happened := [table for table in tables if len(table.frame)]:
             page.add("Events and repairs", "", happened)

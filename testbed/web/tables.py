@@ -28,6 +28,12 @@ class Grid:
     numeric: list[bool]  # for each column: whether it is aligned to the right
     rows: list[list[Cell]]
 
+    @property
+    def wide(self) -> bool:
+        """Whether it needs more than half of the page."""
+        columns = zip(map(Cell, self.headings), *self.rows, strict=True)
+        return sum(3 + max(len(cell.text) for cell in column) for column in columns) > 72
+
 
 def grid_of(table: Table) -> Grid:
     frame = table.frame

@@ -19,7 +19,7 @@ class LabelPlacer {
   }
 
   // The centre of the free place around (x, y) that covers the fewest links, or null.
-  place(x, y, width, height, gap, insist = false) {
+  place(x, y, width, height, gap, insist, mostCrossings) {
     const dx = gap + width / 2, dy = gap + height / 2, cx = dx - gap / 3, cy = dy - gap / 3;
     const offsets = [[0, -dy], [0, dy], [dx, 0], [-dx, 0], [cx, -cy], [-cx, -cy], [cx, cy], [-cx, cy]];
     let best = null;
@@ -28,7 +28,7 @@ class LabelPlacer {
       const blocked = !this.inside(box) || this.overlaps(box);
       if (blocked && !insist) continue;
       const cost = (blocked ? 1000 : 0) + this.crossings(box);
-      if (!best || cost < best.cost) best = { ...box, cost };
+      if (cost <= mostCrossings && (!best || cost < best.cost)) best = { ...box, cost };
     }
     if (best) this.taken.push(best);
     return best;

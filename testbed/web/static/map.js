@@ -92,8 +92,8 @@ class NetworkMap {
     if (!this.view || !this.width) return;
     this.em = parseFloat(getComputedStyle(this.box).fontSize);
     this.project();
-    const room = Math.sqrt(this.width * this.height / this.at.length) * this.zoom;
-    this.radius = Math.max(3.2, Math.min(this.em * 0.48, room / 14));
+    const room = Math.sqrt(this.area / this.at.length);
+    this.radius = Math.max(3.2, Math.min(this.em * 0.48, room / 11));
     this.placer = new LabelPlacer(this.width, this.height - 2 * this.em,
       this.geometry.links.map(({ a, b }) => [this.at[a], this.at[b]]));
     this.chosen = this.view.plan.hosts.find((host) => host.name === this.view.selected);
@@ -109,7 +109,7 @@ class NetworkMap {
     const { nodes, land } = this.geometry;
     const fit = (key, room) => {
       const values = nodes.map((node) => node[key]), low = Math.min(...values), high = Math.max(...values);
-      return { middle: (low + high) / 2, scale: this.zoom * room / Math.max(high - low, 1) };
+      return { middle: (low + high) / 2, span: Math.max(high - low, 400), scale: this.zoom * room / Math.max(high - low, 1) };
     };
     const x = fit("x", this.width - 8.5 * this.em), y = fit("y", this.height - 6.5 * this.em);
     // A map keeps its proportions; a diagram may stretch to use the room.
@@ -117,6 +117,7 @@ class NetworkMap {
     const sx = Math.min(x.scale, most), sy = Math.min(y.scale, most);
     const left = this.width / 2 + this.pan.x - x.middle * sx;
     const top = this.height / 2 - this.em + this.pan.y - y.middle * sy;
+    this.area = x.span * sx * y.span * sy;
     this.at = nodes.map((node) => ({ x: left + node.x * sx, y: top + node.y * sy }));
     set(this.ground, { transform: `translate(${left} ${top}) scale(${sx} ${sy})` });
   }
@@ -148,7 +149,7 @@ class NetworkMap {
         group.look = look;
         group.replaceChildren(svg("title", {}, name),
           svg("circle", { class: "halo", r: r * (role ? 2.1 : 1), fill: chosen ? "#f0e442" : "transparent", stroke: chosen ? INK : "none" }),
-          nodeShape(role, r));
+          nodeShape(role, role === "source" ? Math.max(r, 5.5) : r));
         if (watched && role !== "receiver") group.append(svg("circle", { r: r * 0.55, fill: starved ? CUT : "white" }));
         if (down) group.append(cross(0, 0, r * 1.4));
       }
@@ -194,7 +195,8 @@ class NetworkMap {
       if (down || (!colours.length && (kbit === null || idle))) return;
       if (!colours.length) colours.push(null);  // traffic that no route accounts for
       const whole = kbit === null ? 0.6 * Math.sqrt(colours.length) + 0.05 * colours.length : 0.3 + 0.7 * Math.sqrt(kbit / this.busiest);
-      const width = this.radius * whole / colours.length;
+      const onPath = colours.some((colour) => lit.has(`${number} ${colour}`));
+      const width = Math.max(this.radius, onPath ? 6 : 0) * whole / colours.length;
       colours.forEach((colour, place) => {
         const ends = this.ends(number, (place - (colours.length - 1) / 2) * (width + 0.8));
         const key = `${number} ${colour}`, faint = idle || (fed && !fed.has(key)) || (this.chosen && !lit.has(key));
@@ -220,15 +222,17 @@ class NetworkMap {
   }
 
   drawNames() {
-    const rank = (number) => this.chosen?.node === number ? 0 : { source: 1, site: 2, relay: 2, "cut off": 3, receiver: 3 }[this.roles[number]] ?? 4;
+    const onPath = new Set(this.chosen?.path.flatMap(([link]) => [this.geometry.links[link].a, this.geometry.links[link].b]));
+    const rank = (number) => this.chosen?.node === number ? 0 : onPath.has(number) ? 1 : { source: 1, site: 2, relay: 2, "cut off": 3, receiver: 3 }[this.roles[number]] ?? 4;
     const inSight = [...this.at.keys()].filter((number) => this.placer.inside({ ...this.at[number], width: 0, height: 0 }));
     const crowded = inSight.length > MOST_NAMED;
     for (const number of inSight.sort((a, b) => rank(a) - rank(b))) {
-      if (crowded && rank(number) === 4) break;
+      if (crowded && rank(number) >= (this.chosen ? 3 : 4)) break;
       const letters = [...this.geometry.nodes[number].name];
       const name = letters.length > 26 ? `${letters.slice(0, 25).join("")}…` : letters.join("");
       const look = rank(number) < 4 ? { fill: INK, "font-weight": 500 } : { fill: "#566270" };
-      this.label(name, this.at[number], look, crowded && rank(number) > 1 ? 0.75 : rank(number) < 4 ? 0.95 : 0.82, rank(number) === 0);
+      this.label(name, this.at[number], look, crowded && rank(number) > 1 ? 0.75 : rank(number) < 4 ? 0.95 : 0.82, rank(number) === 0,
+        crowded && rank(number) > 2 ? 1 : Infinity);
     }
     if (this.view.traffic && !crowded) {
       this.view.traffic.forEach(([there, back], number) => {
@@ -238,10 +242,10 @@ class NetworkMap {
     }
   }
 
-  label(text, { x, y }, look, scale, insist) {
+  label(text, { x, y }, look, scale, insist, mostCrossings = Infinity) {
     const size = this.em * scale;
     // Digits are all as wide as a zero, so a figure that changes does not make its label jump.
-    const place = this.placer.place(x, y, textWidth(text.replace(/\d/g, "0"), size) + 2, size * 1.1, this.radius * 1.7, insist);
+    const place = this.placer.place(x, y, textWidth(text.replace(/\d/g, "0"), size) + 2, size * 1.1, this.radius * 1.7, insist, mostCrossings);
     if (!place) return;
     const where = { x: place.x, y: place.y + size * 0.35, "font-size": size, "text-anchor": "middle" };
     const halo = { stroke: "white", "stroke-width": 3, "stroke-linejoin": "round", "paint-order": "stroke" };
