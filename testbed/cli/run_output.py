@@ -39,7 +39,7 @@ def print_receivers(summary: Mapping[str, Any]) -> None:
 def _incident_line(incident: Mapping[str, Any]) -> str:
     what = f"{incident['cause'].replace('_', ' ')} {' - '.join(incident['target'])}"
     line = f"{what}: noticed at {incident['detected_s']:.3f} s"
-    if incident["installed_s"] is None:
+    if incident["affected"] and incident["installed_s"] is None:
         line += ", not repaired"
     elif incident["affected"]:
         line += (

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import socket
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -121,26 +120,27 @@ class OpenVSwitch:
         def daemon(program: str, priority: int, *arguments: str) -> Process:
             pattern = f"-vPATTERN:console:%d{{%T.###}} {bridges[0].name} %c %m"
             quiet = "-vsyslog:off", "-vconsole:warn", pattern, "--no-chdir"
-            command = program, *arguments, f"--unixctl={self.folder / program}.ctl", *quiet
+            command = program, *arguments, "--pidfile", *quiet
             name = f"{self.name} ({program})"
             return processes.start(name, command, "switches", priority, namespace, self.environment)
 
         server = daemon("ovsdb-server", BACKGROUND, str(database), f"--remote=punix:{address}")
         # Started too early, the switch would wait a whole second before it tried again.
         connect_when_ready(address, server).close()
-        daemon("ovs-vswitchd", FORWARDING, f"unix:{address}", *options)
+        switch = daemon("ovs-vswitchd", FORWARDING, f"unix:{address}", *options)
+        self._control = str(self.folder / f"ovs-vswitchd.{switch.child.pid}.ctl")
 
     def wake(self) -> None:
         """A daemon gets on with connecting to its controller only when something wakes it."""
         with socket.socket(socket.AF_UNIX) as sock:
             sock.setblocking(False)
-            sock.connect_ex(os.fspath(self.folder / "ovs-vswitchd.ctl"))
+            sock.connect_ex(self._control)
 
     def control(self, command: str, *arguments: str) -> Callable[[], str]:
         """Begin what `ovs-appctl` would do. The returned function waits for the answer."""
         sock = socket.socket(socket.AF_UNIX)
         sock.settimeout(_START_PATIENCE_S)
-        sock.connect(os.fspath(self.folder / "ovs-vswitchd.ctl"))
+        sock.connect(self._control)
         sock.sendall(json.dumps({"id": 0, "method": command, "params": arguments}).encode())
 
         def answer() -> str:

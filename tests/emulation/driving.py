@@ -1,0 +1,76 @@
+"""Short real runs, with the chance to interfere while they stream."""
+
+import os
+import re
+import time
+from pathlib import Path
+
+from testbed.emulation.capacity import descendants
+from testbed.emulation.options import Options
+from testbed.emulation.session import Session
+from testbed.pipeline.planning import plan_scenario
+from testbed.pipeline.preparing import claimed, prepare_job
+from testbed.results.run import Run
+from testbed.results.summary import write_results
+from testbed.scenario.load import load_scenario
+
+VIDEO = {"size": "160x90", "bitrate": "600kbit", "duration": "2s"}
+KINDS = {
+    "switches": os.environ.get("TESTBED_TEST_SWITCHES"),
+    "links": os.environ.get("TESTBED_TEST_LINKS"),
+}
+
+
+def link(a, b, delay_ms, **more):
+    return {"between": [a, b], "delay": f"{delay_ms}ms", **more}
+
+
+def multicast(links, source, receivers, **more):
+    problem = {"kind": "multicast", "source": source, "receivers": receivers}
+    return {"network": {"links": links}, "problem": problem, "algorithm": "spt", **more}
+
+
+def stream(folder, mapping, plan=None, before=None, during=None, **options):
+    """Run a scenario as `testbed run` does, calling the hooks with the session."""
+    scenario = load_scenario(mapping | {"video": VIDEO | mapping.get("video", {})})
+    options = Options(**{"dilation": 1, **KINDS, **options})
+    with claimed(Path(folder)) as claim:
+        job = prepare_job(scenario, claim, plan or plan_scenario(scenario), options)
+        with Session(job) as session:
+            if before:
+                before(session)
+            session.start()
+            if during:
+                during(session)
+            session.finished.wait()
+            session.stop().save(claim.record)
+    write_results(claim)
+    return Run(claim)
+
+
+def wait_until(session, stream_s):
+    time.sleep(max(0, session.start_ns / 1e9 + stream_s * session.job.dilation - time.time()))
+
+
+def processes(session, text):
+    """The session's own processes whose command line holds this text."""
+    lines = {pid: Path(f"/proc/{pid}/cmdline") for pid in descendants(session.pid)}
+    return sorted(pid for pid, line in lines.items() if text.encode() in line.read_bytes())
+
+
+def receivers(run):
+    return {row["name"]: row for row in run.summary["receivers"]}
+
+
+def crossings(run, column="measured_packets"):
+    return {(row["from"], row["to"]): row[column] for _, row in run.links.iterrows() if row[column]}
+
+
+def lost(row):
+    return row["packets_expected"] - row["packets_received"]
+
+
+def assert_sound(run):
+    """Nothing is wrong but, on a busy machine, perhaps the timing."""
+    timing = re.compile("ran late|longer than predicted|above the prediction")
+    assert [reason for reason in run.summary["reasons"] if not timing.search(reason)] == []

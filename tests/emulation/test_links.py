@@ -1,0 +1,140 @@
+"""Both kinds of link pass these same tests. ping and iperf3 are the witnesses."""
+
+import json
+import os
+import re
+import statistics
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from testbed.emulation import machine
+from testbed.emulation.job import Job
+from testbed.emulation.options import Options
+from testbed.emulation.session import Session
+from testbed.network.model import Link, Network
+from testbed.plan.model import Host, Plan
+from testbed.scenario.events import Event
+
+pytestmark = [pytest.mark.emulation, pytest.mark.links]
+
+NETWORK = Network.of(
+    [
+        Link("a", "b", delay_ms=10),
+        Link("b", "c", delay_ms=20, rate_kbit=2000, queue_packets=20),
+        Link("b", "d", delay_ms=1, loss=0.1),
+        Link("c", "d", delay_ms=100),  # closes a loop, and is on no least-delay path
+    ]
+)
+ADDRESS = {name: f"10.0.0.{number}" for number, name in enumerate("abcd", 1)}
+
+
+@pytest.fixture(scope="module")
+def session(tmp_path_factory):
+    asked = Options(None, *(os.environ.get(f"TESTBED_TEST_{k}") for k in ("SWITCHES", "LINKS")))
+    plan = Plan((), tuple(Host(name, name) for name in ADDRESS), ())
+    kinds = machine.choose_kinds(asked)
+    job = Job(tmp_path_factory.mktemp("links"), NETWORK, plan, {}, 3600, *kinds, ip_forwarding=True)
+    with Session(job) as running:
+        running.start()
+        yield running
+
+
+def ping(session, source, target, count, gap_s=0.005):
+    """The round-trip times, in ms, of the pings that were answered."""
+    command = ["ping", "-n", "-c", str(count), "-i", str(gap_s), "-W", "2", ADDRESS[target]]
+    output = session.execute(command, host=source).stdout
+    assert "DUP" not in output
+    return [float(time) for time in re.findall(r"time=([\d.]+)", output)]
+
+
+def act(session, **event):
+    session.apply(Event.model_validate({"at": 0, **event}))
+
+
+def test_a_network_with_a_loop_is_silent_when_idle(session):
+    before = session.status().traffic
+    time.sleep(1)
+    assert len(before) == 8
+    assert session.status().traffic == before
+
+
+def test_delay_adds_up_along_a_path(session):
+    times = ping(session, "a", "c", 30)
+    assert len(times) >= 29
+    assert min(times) >= 60
+    assert statistics.median(times) < 70
+
+
+def test_loss_is_as_asked_and_harms_only_its_own_branch(session):
+    # Each direction keeps 90%, so 486 of 600 are expected, with a standard deviation of 9.6.
+    assert 438 <= len(ping(session, "b", "d", 600, 0.002)) <= 534
+    assert len(ping(session, "b", "a", 200, 0.002)) >= 199
+
+
+def test_a_full_link_keeps_its_rate_and_queues_no_more_than_asked(session):
+    load = "iperf3", "--json", "-u", "-b", "4M", "-l", "1208", "-t", "3", "-c", ADDRESS["c"]
+    with ThreadPoolExecutor() as pool:
+        server = pool.submit(session.execute, ["iperf3", "--json", "-1", "-s", "-i", "1"], "c")
+        while "5201" not in session.execute(["ss", "-ltn"], host="c").stdout:
+            assert not server.done()
+        client = pool.submit(session.execute, load, "a")
+        times = ping(session, "a", "c", 40, 0.05)
+        assert client.result().returncode == 0
+        middle = json.loads(server.result().stdout)["intervals"][1]["sum"]
+    # Frames are 1,250 bytes, of which iperf3 counts 1,208, and each takes 5 ms to send.
+    assert 1700 < middle["bits_per_second"] / 1000 * 1250 / 1208 < 2060
+    assert 60 + 80 < max(times) < 60 + 21 * 5 + 100
+
+
+def test_changing_one_setting_leaves_the_others_and_loss_can_be_stopped(session):
+    act(session, set_link={"between": ["a", "b"], "loss": "100%"})
+    assert ping(session, "a", "b", 1) == []
+    act(session, set_link={"between": ["a", "b"], "loss": "0%"})
+    times = ping(session, "a", "b", 50)
+    assert len(times) >= 49
+    assert min(times) >= 20
+
+
+def test_jitter_spreads_delay_within_its_range(session):
+    act(session, set_link={"between": ["a", "b"], "jitter": "5ms"})
+    times = ping(session, "a", "b", 100)
+    act(session, set_link={"between": ["a", "b"], "jitter": "0ms"})
+    assert 10 <= min(times) < 18
+    assert statistics.stdev(times) > 3  # two uniform draws of ±5 ms give 4.1
+
+
+def test_packets_in_flight_survive_a_change_of_delay(session):
+    before = session.status().traffic["a", "b"][0]
+    act(session, set_link={"between": ["a", "b"], "delay": "2s"})
+    began = time.monotonic()
+    # More than netem's default limit of 1,000 packets are under way at once.
+    burst = f"for n in {{1..1500}}; do echo > /dev/udp/{ADDRESS['b']}/9; done"
+    session.execute(["bash", "-c", burst], host="a")
+    act(session, set_link={"between": ["a", "b"], "delay": "10ms"})
+    while (arrived := session.status().traffic["a", "b"][0] - before) < 1500:
+        assert time.monotonic() < began + 30, f"only {arrived} arrived"
+        time.sleep(0.05)
+    assert arrived == 1500
+    assert time.monotonic() - began >= 2
+
+
+def test_a_cut_link_carries_nothing_until_it_is_restored(session):
+    act(session, link_down=["a", "b"])
+    assert ping(session, "a", "b", 1) == []
+    act(session, link_up=["a", "b"])
+    assert min(ping(session, "a", "b", 20, 0.05)) >= 20
+    noticed = [(incident.cause, incident.target) for incident in session.status().incidents]
+    assert noticed == [("link_down", ("a", "b")), ("link_up", ("a", "b"))]
+
+
+def test_every_packet_is_accounted_for_and_the_shaping_reads_back(session):
+    """This ends the session, so it comes last."""
+    ping(session, "b", "d", 100, 0.002)
+    record = session.stop()
+    assert record.failures == ()
+    for link in record.link_counts:
+        dropped = link.model_drops + link.queue_drops + link.down_drops + link.queued
+        assert link.entered == link.delivered + dropped
+    assert next(one for one in record.link_counts if (one.a, one.b) == ("b", "d")).model_drops > 0

@@ -1,0 +1,96 @@
+"""The verdict can fail: each test breaks a real run in one way."""
+
+import os
+import signal
+
+import pytest
+
+from tests.emulation.driving import link, multicast, processes, receivers, stream, wait_until
+
+pytestmark = pytest.mark.emulation
+
+CHAIN = multicast([link("a", "b", 5, rate="10Mbit"), link("b", "c", 5)], "a", ["c"])
+SWITCH_OF_B = "s2/db.sock\0--disable-system"
+SHORT = CHAIN | {"video": {"duration": "1s"}}
+
+
+def reasons(run):
+    assert run.summary["verdict"] == "degraded"
+    assert run.summary["remedies"]
+    return "\n".join(run.summary["reasons"])
+
+
+def ofctl(session, node, command, *arguments):
+    bridge = f"s{'abc'.index(node) + 1}"
+    done = session.execute(
+        ["ovs-ofctl", "-O", "OpenFlow13", command, bridge, *arguments], node=node
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_more_packets_than_the_processor_can_carry(tmp_path):
+    flood = {"at": 0, "cross_traffic": {"between": ["c", "a"], "rate": "1Gbit", "packet_bytes": 64}}
+    run = stream(tmp_path, SHORT | {"events": [flood]})
+    assert "the cross traffic ran late" in reasons(run)
+    assert "--dilation 2" in " ".join(run.summary["remedies"])
+
+
+def test_a_switch_that_is_starved_of_processor_time(tmp_path):
+    def starve(session):
+        pid = processes(session, SWITCH_OF_B)[0]
+        wait_until(session, 0.2)
+        os.kill(pid, signal.SIGSTOP)
+        wait_until(session, 0.4)
+        os.kill(pid, signal.SIGCONT)
+
+    run = stream(tmp_path, SHORT, during=starve, switches="userspace")
+    assert 'packets to "c" took over' in reasons(run)
+
+
+def test_a_qdisc_that_is_removed(tmp_path):
+    def remove(session):
+        assert session.execute(["tc", "qdisc", "del", "dev", "s2-eth1", "root"]).returncode == 0
+
+    run = stream(tmp_path, SHORT, during=remove, links="delay-line")
+    assert 'the link from "a" to "b" has lost its rate limit' in reasons(run)
+
+
+def test_a_flow_that_is_deleted(tmp_path):
+    def delete(session):
+        wait_until(session, 0.3)
+        ofctl(session, "b", "del-flows", "table=1,in_port=1")
+
+    run = stream(tmp_path, CHAIN, during=delete)
+    assert 'the rules of "b" are not those installed' in reasons(run)
+    assert "had no rule for them" in reasons(run)
+    assert run.summary["packets"]["switch_drops"] > 0
+
+
+def test_with_no_rules_nothing_arrives(tmp_path):
+    def empty(session):
+        ofctl(session, "b", "del-flows")
+
+    run = stream(tmp_path, SHORT, before=empty)
+    row = receivers(run)["c"]
+    assert (row["packets_received"], row["blackout_frames"], row["delay_p50_ms"]) == (0, 25, None)
+    assert f'{row["packets_expected"]} packets were lost in the switch of "b"' in reasons(run)
+
+
+@pytest.mark.parametrize(
+    ("program", "name"),
+    [
+        (SWITCH_OF_B, 'the switch of "b" (ovs-vswitchd) died'),
+        ("agents.host", 'the agent of "a" died'),
+        ("agents.delay_line", "the delay line died"),
+        ("inside.main", "the emulator died"),
+    ],
+)
+def test_a_part_that_dies_is_named_and_the_captures_are_kept(tmp_path, program, name):
+    def kill(session):
+        wait_until(session, 0.8)
+        os.kill(processes(session, program)[0], signal.SIGKILL)
+
+    run = stream(tmp_path, CHAIN, during=kill, switches="userspace", links="delay-line")
+    assert name in reasons(run)
+    assert 10 < receivers(run)["c"]["packets_received"] < 140
