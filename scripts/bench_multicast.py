@@ -66,7 +66,7 @@ def family(name: str) -> None:
     )
     print(
         f"{name}, 10 s, {len(pairs)} instances: auto's mean gap {ours:.2%} (target 2%) in "
-        f"{mean(auto.seconds for auto, _ in pairs):.2f} s, lagrangian's {theirs:.1%}; auto worse on "
+        f"{mean(auto.seconds for auto, _ in pairs):.2f} s, lagrangian's {theirs:.1%}; worse on "
         f"{sum(a.objective > b.objective for a, b in pairs)} (target 0), "
         f"better on {sum(a.objective < b.objective for a, b in pairs)}"
     )

@@ -37,11 +37,12 @@ def _points(size: Size) -> Iterator[Point]:
         for receivers in size.pick(RECEIVERS, (5, 20)):
             for seed in size.seeds(2):
                 for algorithm in _ALGORITHMS:
+                    limit = "10s" if algorithm == "auto" else "600s"  # lagrangian ends by itself
                     labels = {"family": family, "receivers": receivers, "seed": seed}
                     yield Point(
                         {"experiment": "table 2", **labels, "algorithm": algorithm},
                         partial(scenario, family, receivers, seed),
-                        {"algorithm": algorithm, "time_limit": size.pick("30s", "2s")},
+                        {"algorithm": algorithm, "time_limit": size.pick(limit, "2s")},
                     )
     video = {"size": "320x180", "duration": "2s"}
     streamed = {
