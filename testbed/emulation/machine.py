@@ -122,7 +122,10 @@ def choose_kinds(options: Options) -> tuple[SwitchKind, LinkKind]:
             "try sudo modprobe openvswitch, or use --switches userspace"
         )
     if switches == "userspace" and not has_tun():
-        raise MachineError("userspace switches need /dev/net/tun; try sudo modprobe tun")
+        tun = "/dev/net/tun"
+        closed = Path(tun).exists() and not os.access(tun, os.R_OK | os.W_OK)
+        remedy = f"run under sudo, or: sudo chmod 666 {tun}" if closed else "try sudo modprobe tun"
+        raise MachineError(f"userspace switches need {tun}; {remedy}")
     if links == "netem" and not has_netem():
         raise MachineError(
             "this kernel has no netem; try sudo modprobe sch_netem, or use --links delay-line"
