@@ -1,0 +1,59 @@
+"""A small video scenario on kernel switches and netem, as scripts/guest runs it."""
+
+import os
+
+import pytest
+
+from testbed.emulation import machine
+from testbed.emulation.options import Options
+from testbed.pipeline.running import run_scenario
+from testbed.scenario.load import load_scenario
+
+pytestmark = [pytest.mark.emulation, pytest.mark.links]
+
+SCENARIO = {
+    "network": {
+        "links": [
+            {"between": ["source", "clean"], "delay": "20ms", "rate": "50Mbit"},
+            {"between": ["clean", "lossy"], "delay": "10ms", "loss": "20%"},
+            # netem cannot do this one, so it shares the network with the delay line.
+            {"between": ["clean", "bursty"], "burst": {"good": "40ms", "bad": "20ms"}},
+        ]
+    },
+    "problem": {"kind": "multicast", "source": "source", "receivers": ["clean", "lossy", "bursty"]},
+    "algorithm": "spt",
+    "video": {"size": "320x180", "duration": "2s", "bitrate": "400kbit"},
+}
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    forced = os.environ.get("TESTBED_TEST_LINKS") == "netem"
+    if not (forced or (machine.has_kernel_switches() and machine.has_netem())):
+        pytest.skip("this kernel lacks netem or Open vSwitch; scripts/guest boots one with both")
+    folder = tmp_path_factory.mktemp("kernel") / "run"
+    return run_scenario(load_scenario(SCENARIO), folder, options=Options(dilation=4))
+
+
+@pytest.fixture(scope="module")
+def receivers(run):
+    return {receiver["name"]: receiver for receiver in run.summary["receivers"]}
+
+
+def test_the_kernel_path_is_chosen_where_it_exists(run):
+    assert (run.record.switches, run.record.links, run.record.failures) == ("kernel", "netem", ())
+
+
+def test_delays_add_up_in_undilated_time(receivers):
+    assert 20 <= receivers["clean"]["delay_p50_ms"] < 26
+    assert 30 <= receivers["lossy"]["delay_p50_ms"] < 36
+
+
+@pytest.mark.parametrize("name", ["lossy", "bursty"])
+def test_loss_harms_only_its_own_branch_and_is_counted_to_the_packet(run, receivers, name):
+    clean, harmed = receivers["clean"], receivers[name]
+    assert clean["packets_received"] == clean["packets_expected"]
+    assert clean["psnr_db"] > 30 > harmed["psnr_db"]
+    (link,) = (one for one in run.record.link_counts if (one.a, one.b) == ("clean", name))
+    assert (link.entered, link.delivered) == (clean["packets_received"], harmed["packets_received"])
+    assert (link.model_drops, link.queue_drops) == (link.entered - link.delivered, 0)

@@ -1,0 +1,56 @@
+"""The built wheel, installed outside the checkout, is the whole product."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """A folder with the wheel alone in it. Its dependencies are those of the tests."""
+    folder = tmp_path_factory.mktemp("wheel")
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-index", "--no-deps"]
+    subprocess.run([*pip, "--no-build-isolation", "--target", folder, ROOT], check=True)
+    return folder
+
+
+def python(site, *arguments, cwd):
+    env = os.environ | {"PYTHONPATH": str(site)}
+    done = subprocess.run([sys.executable, *arguments], cwd=cwd, env=env, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+    return done.stdout.decode()
+
+
+def files(folder):
+    found = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder) for path in found if "__pycache__" not in path.parts}
+
+
+def test_the_wheel_carries_the_code_the_pages_and_the_bundled_data(site, tmp_path):
+    for package in ("testbed", "controller_apps"):
+        assert files(ROOT / package) <= files(site / package)
+    for name in ("media", "scenarios", "topologies"):
+        ask = f"from testbed.bundled import bundled; print(bundled({name!r}))"
+        found = Path(python(site, "-c", ask, cwd=tmp_path).strip())
+        assert found.is_relative_to(site)
+        assert files(found) == files(ROOT / name) != set()
+
+
+@pytest.mark.emulation
+def test_the_installed_command_streams_and_reports(site, tmp_path):
+    scenario = {
+        "network": {"links": [{"between": ["a", "b"], "delay": "5ms"}]},
+        "problem": {"kind": "multicast", "source": "a", "receivers": ["b"]},
+        "video": {"size": "320x180", "duration": "1s"},
+    }
+    (tmp_path / "scenario.json").write_text(json.dumps(scenario))
+    python(site, site / "bin" / "testbed", "run", "scenario.json", "-o", "run", cwd=tmp_path)
+    (receiver,) = json.loads((tmp_path / "run" / "summary.json").read_text())["receivers"]
+    assert receiver["packets_received"] == receiver["packets_expected"] > 0
+    assert (tmp_path / "run" / "report.html").exists()
