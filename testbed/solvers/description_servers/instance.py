@@ -41,7 +41,7 @@ class Instance:
         self.neighbours: list[list[int]] = [[] for _ in index]
         self.delay_ms: dict[Arc, float] = {}
         self.loss: dict[Arc, float] = {}
-        self.room: dict[Arc, int] = {}
+        room: dict[Arc, int] = {}
         for link in network.links:
             a, b = index[link.a], index[link.b]
             for arc in (a, b), (b, a):
@@ -50,7 +50,8 @@ class Instance:
                 if problem.rate_kbit and link.rate_kbit:
                     fits = int(link.rate_kbit * self.descriptions / problem.rate_kbit + _SLACK)
                     if fits < self.descriptions * len(self.clients):
-                        self.room[arc] = fits
+                        room[arc] = fits
+        self.room: Room = room
         self.penalty = {arc: round(p * _PER_LOSS) * _LOW_DIGITS + 1 for arc, p in self.loss.items()}
 
         ends = list(dict.fromkeys(problem.candidates + problem.clients))

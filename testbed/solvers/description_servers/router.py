@@ -87,7 +87,7 @@ class Router:
             if paths is None:
                 break
             delivery[client] = paths
-            room = dict(room_after(room, paths))
+            room = room_after(room, paths)
         return delivery
 
 

@@ -90,7 +90,7 @@ class _Search:
     def tighten(self) -> None:
         """Raise the bound by cuts until the covering model's answer serves each client alone."""
         while not self.settled and (servers := self._cover()) is not None and not self.settled:
-            failing = []
+            failing: list[int] = []
             for client in self._random.permutation(self._instance.clients).tolist():
                 if self._router.route(client, servers, insist=not failing) is None:
                     if self._router.refuted(client, servers):

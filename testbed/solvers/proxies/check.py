@@ -38,7 +38,7 @@ def check(problem: Proxies, network: Network, plan: Plan) -> Assessment:
                 f"the aggregate delay is {increase:.2%} above IP multicast's, "
                 f"and max_delay_increase is {problem.max_delay_increase:.2%}"
             )
-        metrics["breaches"] = [f"after the changes the delay increase is {increase:.2%}"]
+        metrics["within_bounds"] = False
     return Assessment(metrics[_OBJECTIVES[problem.minimize]], metrics)
 
 

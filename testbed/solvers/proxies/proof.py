@@ -73,9 +73,10 @@ def exhaust(
     opened = model.variables(rows, lower=np.arange(rows) == 0, integer=True)
     child = column - relaxation.clients + 1  # positive where the entry feeds a proxy
     cyclic = relaxation.instance.problem.routing in ("mst", "prim-dijkstra")
-    used = model.variables(
-        len(parent), relaxation.price[usable] * scale, integer=(child > 0) & cyclic
-    )
+    price, whole = relaxation.price[usable] * scale, (child > 0) & cyclic
+    used = np.empty(len(parent), dtype=np.int64)
+    for integer, chosen in ((True, whole), (False, ~whole)):
+        used[chosen] = model.variables(int(chosen.sum()), price[chosen], integer=integer)
     _add_rules(model, relaxation, opened, used, parent, column)
     feeds = {(parent[k], child[k]): used[k] for k in np.flatnonzero(child > 0)} if cyclic else {}
     for (a, b), variable in feeds.items():

@@ -1,0 +1,195 @@
+"""Wu, Zhu and Shu's evaluation: Table 1, figures 10 to 21, adaptation and capacities."""
+
+import random
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from itertools import product
+from statistics import fmean
+from typing import Any
+
+from testbed.network.generators import generate
+from testbed.network.paths import ShortestPaths
+from testbed.plan.predict import arrivals
+from testbed.scenario.model import Scenario
+from testbed.solvers.proxies import Proxies
+from testbed.solvers.proxies.adaptive import adapt
+from testbed.solvers.proxies.placements import end_systems
+from testbed.solvers.registry import solve
+from testbed.studies.papers.proxies_findings import INCREASES, PLACEMENTS, ROUTINGS, findings
+from testbed.studies.point import Cell
+from testbed.studies.study import Point, Size, Study, Trial
+
+_LINKS = {"delay": ["1ms", "100ms"], "cost_by": "delay"}
+FAMILIES: dict[str, dict[str, Any]] = {
+    "transit-stub": {"model": "transit-stub", "nodes": 200},
+    "transit-stub 1000": {"model": "transit-stub", "nodes": 1000, "transit_domains": 10},
+    "waxman": {"model": "waxman", "nodes": 200, "delay_by": "distance"},
+    "scale-free 1000": {"model": "barabasi-albert", "nodes": 1000},  # for the paper's BGP graphs
+    "small": {"model": "transit-stub", "nodes": 16, "transit_domains": 1, "stubs_per_node": 1},
+}
+
+
+def scenario(family: str, seed: int, receivers: int = 0, all_ends: bool = False) -> dict[str, Any]:
+    """One client on each node, or `receivers` at random on stub nodes; a random source."""
+    generator, draw = FAMILIES[family] | _LINKS, random.Random(seed)
+    names = [f"n{k}" for k in range(generator["nodes"])]
+    problem: dict[str, Any] = {"kind": "proxies", "source": draw.choice(names), "clients": names}
+    if receivers or all_ends:
+        network = generate(seed=seed, **generator)
+        stubs = [node.name for node in network.nodes if node.role == "stub"]
+        if receivers:
+            problem["clients"] = dict(Counter(draw.choices(stubs, k=receivers)))
+        if all_ends:
+            problem["count"] = len(end_systems(network, names) - {problem["source"]})
+    return {
+        "seed": seed,
+        "time_limit": "120s",
+        "network": {"generator": generator},
+        "problem": problem,
+    }
+
+
+def delay_spread(trial: Trial) -> dict[str, Cell]:
+    """The share of clients whose delay is within each increase over their least."""
+    plan, network = trial.plan, trial.scenario.network
+    source = next(host.node for host in plan.hosts if host.holds)
+    least = ShortestPaths(network, [source], lambda link: link.delay_ms)
+    delays = [
+        (arrival.delay_ms, least.length(source, plan.host[arrival.host].node))
+        for arrival in arrivals(plan, network)
+        if plan.host[arrival.host].watches
+    ]
+    return {
+        f"within_{percent}": fmean(got <= best * (1 + percent / 100) + 1e-9 for got, best in delays)
+        for percent in INCREASES
+    }
+
+
+def adaptation(days: int, horizon: int, drift: float, given: Scenario) -> list[dict[str, Cell]]:
+    assert isinstance(given.problem, Proxies)
+    periods = adapt(
+        given.problem,
+        given.network,
+        periods=horizon // days,
+        days=days,
+        drift=drift,
+        seed=given.seed,
+    )
+    return [
+        {
+            "placement": period.algorithm,
+            "period": period.period,
+            "bandwidth": period.bandwidth,
+            "foresight_bandwidth": period.foresight_bandwidth,
+            "moved": period.moved,
+        }
+        for period in periods
+    ]
+
+
+def capacity_cases(given: Scenario) -> dict[str, Cell]:
+    """Figure 27's three cases, on the same sites.
+
+    The paper does not give its delay for an overloaded proxy. Ours is one mean link delay for
+    each whole capacity by which the proxy is over.
+    """
+    network, draw = given.network, random.Random(given.seed)
+    free = solve(given.problem, network, "max-td", given.seed)
+    capacity = {host.node: draw.randint(5, 12) for host in free.hosts if not host.watches}
+    keys = given.problem.model_dump(mode="json", exclude_none=True)
+    limited = Proxies.model_validate(keys | {"fixed": free.sites, "capacities": capacity})
+    aware = solve(limited, network, "max-td", given.seed)
+
+    senders = [free.host[route.sender].node for route in free.routes]
+    copies = Counter(node for node, route in zip(senders, free.routes, strict=True) if route.links)
+    link_ms = fmean(link.delay_ms for link in network.links)
+    waiting_ms = sum(
+        link_ms * max(0, copies[senders[route]] / capacity[senders[route]] - 1)
+        for arrival in arrivals(free, network)
+        if free.host[arrival.host].watches
+        for route in arrival.routes
+    )
+    delay = free.metrics["normalized_delay"]
+    return {
+        "unlimited": delay,
+        "unaware": delay + waiting_ms / free.metrics["ip_multicast_delay"],
+        "aware": aware.metrics["normalized_delay"],
+        "overloaded": sum(copies[node] > capacity[node] for node in copies),
+    }
+
+
+def _point(
+    experiment: str,
+    seed: int,
+    algorithm: str,
+    count: int | None,
+    routing: str = "ddb",
+    family: str = "transit-stub",
+    receivers: int = 0,
+    keys: dict[str, Any] | None = None,
+    labels: dict[str, Cell] | None = None,
+    **more: Any,
+) -> Point:
+    problem = {"routing": routing, **({} if count is None else {"count": count}), **(keys or {})}
+    named = {"experiment": experiment, "family": family, "algorithm": algorithm, "seed": seed}
+    overrides = {f"problem.{key}": value for key, value in problem.items()}
+    if more.get("emulate"):
+        overrides["video.profile"] = "small"
+    return Point(
+        named | {"receivers": receivers or None} | problem | (labels or {}),
+        partial(scenario, family, seed, receivers, count is None),
+        overrides | {"algorithm": algorithm},
+        **more,
+    )
+
+
+def _instance_points(size: Size, seed: int) -> Iterator[Point]:
+    counts = size.pick((1, 5, 10, 20, 40), (10, 20))
+    for algorithm in ("end-system", "mipp"):
+        yield _point("table 1", seed, algorithm, 40)
+    for algorithm, weight in product(
+        ("random", "mipp"), size.pick((0.2, 1, 2, 4, 16, 64), (0.2, 16))
+    ):
+        yield _point("figure 10", seed, algorithm, 20, keys={"lambda": weight})
+    for algorithm, routing, count in product(PLACEMENTS, ROUTINGS, counts):
+        if algorithm in ("random", "mipp") or routing in ("spt", "ddb"):
+            measure = delay_spread if count == 20 else None
+            yield _point("figures 11 to 16", seed, algorithm, count, routing, measure=measure)
+    moves = size.pick((0, 50, 100, 300), (0, 300))
+    for algorithm, tries in product(("random", "max-degree", "max-traffic"), moves):
+        yield _point("figure 17", seed, algorithm, 20, keys={"local_search": tries})
+
+    few = size.pick((5, 10, 40), (10,))
+    families = size.pick(["transit-stub 1000", "waxman", "scale-free 1000"], ["waxman"])
+    for family, algorithm, count in product(families, PLACEMENTS, few):
+        if family != "waxman" or algorithm not in ("strategic", "asp"):
+            yield _point("figures 18 and 19", seed, algorithm, count, family=family)
+    for receivers, algorithm, count in product((192, 960), PLACEMENTS, size.pick(few, (40,))):
+        yield _point("figure 20", seed, algorithm, count, receivers=receivers)
+    for routing in ("spt", "mst", "ddb"):
+        yield _point("figure 21", seed, "end-system", None, routing)
+        for count in size.pick((8, 16, 32, 55, 80, 110), (16, 55)):
+            yield _point("figure 21", seed, "mipp", count, routing)
+
+    horizon = size.pick(300, 60)
+    for days, drift in product(size.pick((10, 30, 100, 300), (30,)), size.pick((0.0, 0.2), (0.0,))):
+        compute = partial(adaptation, days, horizon, drift)
+        labels: dict[str, Cell] = {"days": days, "drift": drift}
+        yield _point("adaptive", seed, "max-td", 40, "spt", labels=labels, compute=compute)
+    for count in size.pick((30, 40, 60), (40,)):
+        yield _point("capacity", seed, "max-td", count, "spt", compute=capacity_cases)
+
+
+def points(size: Size) -> Iterator[Point]:
+    for seed in size.seeds(10):
+        yield from _instance_points(size, seed)
+    yield _point("streamed", 1, "mipp", 3, family="small", emulate=True)
+
+
+STUDY = Study(
+    "Multicast proxies",
+    "Wu, Zhu and Shu, Placement of proxy-based multicast overlays, 2005",
+    points,
+    findings,
+)
