@@ -75,9 +75,9 @@ class Tiles:
         """For each tile with a new frame: a line of JSON about it, then its JPEG."""
         began, chosen = time.monotonic(), list(self.chosen)
         now_s = self.stream_time_s(time.time_ns() - round(_FLUSH_S * 1e9))
+        self._retune(chosen, now_s)
         for host, tail in self._tails.items():
             self._feed(host, tail.read(), self._tuned_by_s)
-        self._retune(chosen, now_s)
         latest = dict(self._play(now_s))
         pictures = {id(frame.picture): frame.picture for frame in latest.values()}
         jpegs = {key: jpeg(picture, _WIDTH) for key, picture in pictures.items()}

@@ -138,7 +138,8 @@ def repeating(outcome: Outcome, title: str = "From inside the run's folder") -> 
         "repeat.html",
         title=title,
         command=run.summary["command"],
-        by_hand=any(event.due_s is None for event in run.record.events),
+        by_hand=len(outcome.algorithms) > 1
+        or any(event.due_s is None for event in run.record.events),
         scenario=scenario.decode(errors="replace") if len(scenario) < _MOST_SCENARIO_BYTES else "",
         versions=run.summary["versions"],
     )

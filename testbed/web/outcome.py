@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from math import inf, nan
 from statistics import fmean
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
 from testbed.errors import InputError
 from testbed.results.run import Run
+from testbed.video.codings.base import State
 
 Row = dict[str, Any]  # one of a summary's receivers: a host, watching one stream
 _SUMMARY_KEYS = {
@@ -18,6 +20,7 @@ _SUMMARY_KEYS = {
     *("incidents", "versions"),
 }
 _FRAME_COLUMNS = {"receiver", "stream", "frame", "time_s", "psnr_db", "state", "blackout"}
+_TEXT = {"receiver", "stream", "state"}
 _LINK_COLUMNS = {"predicted_kbit", "measured_kbit"}
 
 
@@ -37,10 +40,16 @@ class Outcome:
         ):
             if rows and (missing := columns.difference(table.columns)):
                 raise self._damaged(name, f'it has no column "{min(missing)}"')
+            if rows and (
+                text := (columns - _TEXT).difference(table.select_dtypes(["number", "bool"]))
+            ):
+                raise self._damaged(name, f'its column "{min(text)}" has text in it')
             if len(table) != rows:
                 raise self._damaged(name, f"it has {len(table)} rows, not {rows}")
-        if frames and run.frames[list(_FRAME_COLUMNS)].isna().any(axis=None):
-            raise self._damaged("frames.csv", "some of its cells are empty")
+        if frames and run.frames[list(_FRAME_COLUMNS)].isin([nan, inf, -inf]).any(axis=None):
+            raise self._damaged("frames.csv", "some of its cells are empty or infinite")
+        if frames and not run.frames["state"].isin(get_args(State)).all():
+            raise self._damaged("frames.csv", "it has an unknown state")
 
     def _damaged(self, name: str, how: str) -> InputError:
         folder = self.run.folder.path
@@ -64,6 +73,12 @@ class Outcome:
     @cached_property
     def fps(self) -> Fraction:
         return Fraction(str(self.run.summary["streams"][0]["fps"])).limit_denominator(1001)
+
+    @property
+    def algorithms(self) -> list[str]:
+        """More than one if the plan was switched on the dashboard."""
+        names = (epoch.plan.algorithm for epoch in self.run.record.epochs)
+        return list(dict.fromkeys(filter(None, names)))
 
     @property
     def watching(self) -> int:
@@ -108,7 +123,10 @@ class Outcome:
         return f"{row['name']} ({row['stream']})" if several else str(row["name"])
 
     def frames(self, row: Row) -> pd.DataFrame:
-        return self.run.frames.iloc[self._frame_rows[row["name"], row["stream"]]]
+        rows = self._frame_rows.get((row["name"], row["stream"]), [])
+        if len(rows) != row["frames"]:
+            raise self._damaged("frames.csv", f'it lacks frames of "{row["name"]}"')
+        return self.run.frames.iloc[rows]
 
     @cached_property
     def _frame_rows(self) -> dict[Any, Any]:

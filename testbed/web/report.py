@@ -13,7 +13,7 @@ from testbed.web.document import Chart, Link, Table
 from testbed.web.outcome import Outcome
 from testbed.web.page import Item, Page
 from testbed.web.showing import show_runs
-from testbed.web.wording import number
+from testbed.web.wording import listed, number
 
 
 def write_report(run: Run, path: Path | None = None) -> Path:
@@ -23,6 +23,9 @@ def write_report(run: Run, path: Path | None = None) -> Path:
     page = Page(title, headlines.run_headline(outcome))
     page.detail = headlines.run_detail(outcome)
     page.verdict = headlines.verdict_of({"": outcome})
+    if len(outcome.algorithms) > 1:
+        mixed = listed(outcome.algorithms)
+        page.warnings.append(f"This run switched between {mixed}, so its numbers mix them.")
 
     def add_details() -> None:
         bounds = [details.bounds_table(outcome)] if run.summary["bounds"] else []
