@@ -62,7 +62,9 @@ class Dashboard:
         """The state now, and the plan if it has changed, as messages by subject."""
         with self._lock:
             self._status = status = self._session.status()
-            state = self._monitor.describe(status, self.tiles.behind_s)
+            state = self._monitor.describe(
+                status, self.tiles.behind_s, self.tiles.recent_delays_ms()
+            )
             state["plan"] = self._plan_number
             state["tiles"] = [self.tiles.views.index(view) for view in self.tiles.chosen]
             state["run"] = self._run

@@ -2,17 +2,24 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from testbed.emulation.job import Job, Status
 from testbed.emulation.record import Epoch, Incident
-from testbed.results.verdict import TAIL_MS
+from testbed.network.model import Network
+from testbed.plan.model import Plan
+from testbed.plan.predict import arrivals
+from testbed.results.verdict import MEDIAN_EXCESS_MS_PER_STEP, TAIL_MS
 from testbed.web.headlines import event_words
-from testbed.web.maps import Json, link_states
+from testbed.web.maps import Json, link_states, reach
 from testbed.web.wording import counted, listed
 
 _RATE_WINDOW_S = 1.0
 _WARNING_S = 5.0  # how long a moment of lateness stays on the page
 _PICTURES_BEHIND_S = 1.0
+_SETTLING_S = 2.0  # after a change, until no packet from before it is being judged
 _LOG_LINES = 30
 
 
@@ -23,14 +30,27 @@ class Monitor:
         self._job = job
         self._readings: deque[Status] = deque()
         self._notes: deque[tuple[float, str]] = deque(maxlen=_LOG_LINES)
+        self._setting: tuple[Plan, Network] | None = None
+        self._limits_ms: dict[str, float] = {}
+        self._settled_s = 0.0
         self._late: tuple[float, float] = (-math.inf, 0.0)  # when last, and by how many ms
 
     def note(self, time_s: float, words: str) -> None:
         """Log something that is not an event of the emulator's."""
         self._notes.append((time_s, words))
 
-    def describe(self, status: Status, tiles_behind_s: float) -> Json:
+    def describe(
+        self, status: Status, tiles_behind_s: float, delays_ms: Mapping[str, Sequence[float]]
+    ) -> Json:
+        """`delays_ms` has the delays of the last second's packets, for some of the receivers."""
         network = Epoch(0, status.plan, status.changed_links).network(self._job.network)
+        late_ms = max(status.late_ms, self._arrival_lateness_ms(status, network, delays_ms))
+        if late_ms > TAIL_MS:
+            self._late = status.time_s, late_ms
+        failed = status.links_down or status.hosts_down
+        cut_off = (
+            reach(status.plan, network, status.links_down, status.hosts_down) if failed else {}
+        )
         senders = (route.sender for route in status.plan.routes)
         return {
             "time_s": max(0.0, status.time_s),
@@ -44,6 +64,7 @@ class Monitor:
             "traffic": self._traffic(status),
             "senders": sorted({*senders, *status.hosts_down}),
             "hosts_down": status.hosts_down,
+            "starved": cut_off.get("starved", []),
             "troubles": self._troubles(status, tiles_behind_s),
             "log": sorted([*_log(status), *self._notes], reverse=True)[:_LOG_LINES],
         }
@@ -69,14 +90,31 @@ class Monitor:
 
         return [[kbit(link.a, link.b), kbit(link.b, link.a)] for link in self._job.network.links]
 
+    def _arrival_lateness_ms(
+        self, status: Status, network: Network, delays_ms: Mapping[str, Sequence[float]]
+    ) -> float:
+        """The 99th percentile of delay beyond what the verdict allows, at the worst receiver."""
+        if (status.plan, network) != self._setting:
+            self._setting, self._limits_ms = (
+                (status.plan, network),
+                _limits_ms(status.plan, network),
+            )
+            self._settled_s = status.time_s + _SETTLING_S
+        return max(
+            (
+                float(np.percentile(delays, 99)) - self._limits_ms.get(host, math.inf)
+                for host, delays in delays_ms.items()
+                if delays and status.time_s > self._settled_s
+            ),
+            default=0.0,
+        )
+
     def _troubles(self, status: Status, tiles_behind_s: float) -> list[str]:
-        if status.late_ms > TAIL_MS:
-            self._late = status.time_s, status.late_ms
         troubles = [f"The emulator has a fault: {failure}." for failure in status.failures]
         if (status.time_s - self._late[0]) * self._job.dilation < _WARNING_S:
             slower = 2 * math.ceil(self._job.dilation)
             troubles.append(
-                f"This machine cannot keep up: packets left {self._late[1]:.0f} ms late. Close "
+                f"This machine cannot keep up: packets ran {self._late[1]:.0f} ms late. Close "
                 f"other programs, or start again with --dilation {slower}."
             )
         if tiles_behind_s > _PICTURES_BEHIND_S:
@@ -84,6 +122,20 @@ class Monitor:
                 f"This machine cannot keep up: the pictures are {tiles_behind_s:.1f} s behind."
             )
         return troubles
+
+
+def _limits_ms(plan: Plan, network: Network) -> dict[str, float]:
+    """Each host's longest rightful delay. Behind a rate limit, queues may add any amount."""
+    limits_ms: dict[str, float] = {}
+    for way in arrivals(plan, network):
+        links = [network.link(*hop) for hop in way.links]
+        steps = len(way.links) + len(way.routes)
+        limit_ms = way.delay_ms + MEDIAN_EXCESS_MS_PER_STEP * steps
+        limit_ms += sum(
+            math.inf if link.rate_kbit or link.trace else link.jitter_ms for link in links
+        )
+        limits_ms[way.host] = max(limit_ms, limits_ms.get(way.host, 0))
+    return limits_ms
 
 
 def _log(status: Status) -> list[tuple[float, str]]:

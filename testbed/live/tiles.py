@@ -1,5 +1,6 @@
 """The dashboard's tiles: video decoded from the packets that chosen receivers are getting."""
 
+import hashlib
 import json
 import math
 import time
@@ -13,9 +14,11 @@ from testbed.results.folder import RunFolder
 from testbed.video import wire
 from testbed.video.export import jpeg
 from testbed.video.live import LiveFrame, LiveStream
+from testbed.video.pictures import Picture
 
 TILES = 4
 _WIDTH = 480
+_JPEGS_KEPT = 400
 _FLUSH_S = 0.08  # a packet is in its capture this long after it arrived
 
 
@@ -59,6 +62,7 @@ class Tiles:
         keep_ns = round((job.playout_s + 1) * job.dilation * 1e9)
         self._tails = {host: Tail(job.folder / name, keep_ns) for host, name in captures.items()}
         self._tuned_by_s: dict[View, float] = {}
+        self._jpegs: dict[bytes, bytes] = {}  # the least recently used first
         self._advanced = time.monotonic()
 
     @property
@@ -80,13 +84,36 @@ class Tiles:
             self._feed(host, tail.read(), self._tuned_by_s)
         latest = dict(self._play(now_s))
         pictures = {id(frame.picture): frame.picture for frame in latest.values()}
-        jpegs = {key: jpeg(picture, _WIDTH) for key, picture in pictures.items()}
+        jpegs = {key: self._jpeg(picture) for key, picture in pictures.items()}
         self._advanced = began
         return {
             tile: self._caption(tile, view, latest[view]) + jpegs[id(latest[view].picture)]
             for tile, view in enumerate(chosen)
             if view in latest
         }
+
+    def recent_delays_ms(self) -> dict[str, list[float]]:
+        """How long the last second's packets took to reach each chosen receiver."""
+        since_ns, dilation = time.time_ns() - 10**9, self._job.dilation
+        return {
+            host: [
+                ((time_ns - self._start_ns) // 1000 + 1 - wire.sent_us(rtp))
+                % 2**32
+                / 1000
+                / dilation
+                for time_ns, _, rtp in list(self._tails[host].recent)
+                if time_ns > since_ns
+            ]
+            for host in {view.host for view in self.chosen}
+        }
+
+    def _jpeg(self, picture: Picture) -> bytes:
+        """The clip loops, so most pictures have been seen before."""
+        key = hashlib.sha1(b"".join(plane.tobytes() for plane in picture)).digest()
+        self._jpegs[key] = self._jpegs.pop(key, None) or jpeg(picture, _WIDTH)
+        if len(self._jpegs) > _JPEGS_KEPT:
+            del self._jpegs[next(iter(self._jpegs))]
+        return self._jpegs[key]
 
     def stream_time_s(self, time_ns: int) -> float:
         return (time_ns - self._start_ns) / 1e9 / self._job.dilation

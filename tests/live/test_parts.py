@@ -1,5 +1,7 @@
 """The parts of the dashboard that need no network."""
 
+from dataclasses import replace
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,10 +13,13 @@ from testbed.live.access import listen, refusal
 from testbed.live.state import Monitor
 from testbed.live.tail import Tail
 from testbed.network.model import Link, Network
-from testbed.plan.model import Plan
+from testbed.plan.model import Host, Plan, Route, Stream
 
-PLAN = Plan((), (), ())
-JOB = Job(None, Network.of([Link("a", "b")]), PLAN, {}, None, "userspace", "delay-line")
+HOSTS = Host("a", "a", holds=("video",)), Host("b", "b", watches=("video",))
+PLAN = Plan((Stream("video"),), HOSTS, (Route("video", 0, "a", ("b",), (("a", "b"),)),))
+JOB = Job(
+    None, Network.of([Link("a", "b", delay_ms=50)]), PLAN, {}, None, "userspace", "delay-line"
+)
 
 
 def status(time_s, late_ms=0.0, octets=None):
@@ -25,17 +30,27 @@ def status(time_s, late_ms=0.0, octets=None):
 def test_a_rate_covers_the_last_second_and_is_unknown_without_counters():
     monitor = Monitor(JOB)
     readings = {0: 0, 0.5: 500_000, 1: 510_000, 1.5: 525_000, 2: None}
-    rates = [monitor.describe(status(t, octets=n), 0)["traffic"] for t, n in readings.items()]
+    rates = [monitor.describe(status(t, octets=n), 0, {})["traffic"] for t, n in readings.items()]
     assert rates == [None, [[8000, 0]], [[4080, 0]], [[200, 0]], None]
 
 
 def test_lateness_is_shown_long_enough_to_read():
     monitor = Monitor(JOB)
     lateness = {1: 2, 2: 80, 5: 2, 9: 2}
-    troubles = [monitor.describe(status(t, ms), 0)["troubles"] for t, ms in lateness.items()]
+    troubles = [monitor.describe(status(t, ms), 0, {})["troubles"] for t, ms in lateness.items()]
     assert [len(one) for one in troubles] == [0, 1, 1, 0]
-    assert "cannot keep up: packets left 80 ms late" in troubles[1][0]
-    assert "3.0 s behind" in monitor.describe(status(10), 3.0)["troubles"][0]
+    assert "cannot keep up: packets ran 80 ms late" in troubles[1][0]
+    assert "3.0 s behind" in monitor.describe(status(10), 3.0, {})["troubles"][0]
+
+
+@pytest.mark.parametrize(
+    ("delay_ms", "rate_kbit", "late"), [(55, None, False), (90, None, True), (90, 500, False)]
+)
+def test_slow_arrivals_are_a_trouble_unless_a_queue_may_explain_them(delay_ms, rate_kbit, late):
+    network = Network.of([Link("a", "b", delay_ms=50, rate_kbit=rate_kbit)])
+    monitor = Monitor(replace(JOB, network=network))
+    shown = [monitor.describe(status(t), 0, {"b": [delay_ms] * 9})["troubles"] for t in (0, 3)]
+    assert list(map(bool, shown)) == [False, late]
 
 
 @given(st.lists(st.binary(max_size=40), max_size=8), st.integers(1, 90))

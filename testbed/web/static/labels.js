@@ -8,7 +8,8 @@ function textWidth(text, size) {
 }
 
 class LabelPlacer {
-  constructor(width, height, segments) {
+  constructor(width, height, segments, nodes) {
+    this.nodes = nodes;
     this.bounds = { width, height };
     this.segments = segments;
     this.taken = [];
@@ -27,7 +28,7 @@ class LabelPlacer {
       const box = { x: x + ox, y: y + oy, width, height };
       const blocked = !this.inside(box) || this.overlaps(box);
       if (blocked && !insist) continue;
-      const cost = (blocked ? 1000 : 0) + this.crossings(box);
+      const cost = (blocked ? 1000 : 0) + this.crossings(box) + 3 * this.rivals(box, x, y, gap);
       if (cost <= mostCrossings && (!best || cost < best.cost)) best = { ...box, cost };
     }
     if (best) this.taken.push(best);
@@ -42,6 +43,12 @@ class LabelPlacer {
   overlaps(box) {
     return this.taken.some((other) => Math.abs(other.x - box.x) < (other.width + box.width) / 2
       && Math.abs(other.y - box.y) < (other.height + box.height) / 2);
+  }
+
+  // Other nodes so near that the label might be taken for theirs.
+  rivals(box, x, y, gap) {
+    return this.nodes.filter((node) => (node.x !== x || node.y !== y)
+      && Math.abs(node.x - box.x) < box.width / 2 + 1.5 * gap && Math.abs(node.y - box.y) < box.height / 2 + gap).length;
   }
 
   crossings({ x, y, width, height }) {

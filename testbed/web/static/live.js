@@ -105,7 +105,7 @@ function show() {
   tiles.forEach(({ select }, tile) => choose(select, state.tiles[tile]));
   showSenders();
   showLog();
-  map.show({ plan, links: state.links, traffic: state.traffic, hostsDown: state.hosts_down, selected });
+  map.show({ plan, links: state.links, traffic: state.traffic, hostsDown: state.hosts_down, reach: { starved: state.starved }, selected });
 }
 
 function connect() {

@@ -95,7 +95,7 @@ class NetworkMap {
     const room = Math.sqrt(this.area / this.at.length);
     this.radius = Math.max(3.2, Math.min(this.em * 0.48, room / 11));
     this.placer = new LabelPlacer(this.width, this.height - 2 * this.em,
-      this.geometry.links.map(({ a, b }) => [this.at[a], this.at[b]]));
+      this.geometry.links.map(({ a, b }) => [this.at[a], this.at[b]]), this.at);
     this.chosen = this.view.plan.hosts.find((host) => host.name === this.view.selected);
     this.layers.labels.replaceChildren();
     this.drawNodes();
@@ -111,7 +111,7 @@ class NetworkMap {
       const values = nodes.map((node) => node[key]), low = Math.min(...values), high = Math.max(...values);
       return { middle: (low + high) / 2, span: Math.max(high - low, 400), scale: this.zoom * room / Math.max(high - low, 1) };
     };
-    const x = fit("x", this.width - 8.5 * this.em), y = fit("y", this.height - 6.5 * this.em);
+    const x = fit("x", this.width - 10 * this.em), y = fit("y", this.height - 6.5 * this.em);
     // A map keeps its proportions; a diagram may stretch to use the room.
     const most = Math.min(x.scale, y.scale) * (land ? 1 : 2);
     const sx = Math.min(x.scale, most), sy = Math.min(y.scale, most);
@@ -183,8 +183,8 @@ class NetworkMap {
 
   drawStrands() {
     const { plan, links, traffic, reach } = this.view, lines = [];
-    const fed = reach && new Set(reach.fed.map(([link, colour]) => `${link} ${colour}`));
-    const flowing = reach && new Set(reach.fed.map(String));
+    const fed = reach?.fed && new Set(reach.fed.map(([link, colour]) => `${link} ${colour}`));
+    const flowing = reach?.fed && new Set(reach.fed.map(String));
     const lit = new Set(this.chosen?.path.map(([link, colour]) => `${link} ${colour}`));
     const chosenWays = new Set(this.chosen?.path.map(String));
     const byLink = Map.groupBy(plan.strands, ([link]) => link);
