@@ -3,6 +3,7 @@
 import pytest
 
 from testbed.bundled import bundled
+from testbed.emulation.options import Options
 from testbed.pipeline.running import run_scenario
 from testbed.scenario.load import load_scenario
 
@@ -13,7 +14,7 @@ VIDEO = {"video.size": "320x180", "video.duration": "2s"}
 
 def test_three_narrow_paths_together_bring_the_whole_picture(tmp_path):
     scenario = load_scenario(bundled("scenarios") / "gateways.yaml", VIDEO)
-    run = run_scenario(scenario, tmp_path / "run")
+    run = run_scenario(scenario, tmp_path / "run", options=Options(dilation=1))
     receivers = {receiver["name"]: receiver for receiver in run.summary["receivers"]}
     for receiver in receivers.values():
         assert receiver["packets_received"] == receiver["packets_expected"] > 0

@@ -3,6 +3,7 @@
 import pytest
 
 from testbed.bundled import bundled
+from testbed.emulation.options import Options
 from testbed.pipeline.running import run_scenario
 from testbed.scenario.load import load_scenario
 
@@ -37,7 +38,8 @@ def test_every_peer_sees_every_other(tmp_path):
     links += [{"between": pair, "delay": "2ms"} for pair in (["a", "u"], ["b", "u"], ["c", "v"])]
     problem = {"kind": "overlay", "mode": "peer-to-peer", "clients": ["a", "b", "c"]}
     scenario = load_scenario({"network": {"links": links}, "problem": problem}, VIDEO)
-    receivers = run_scenario(scenario, tmp_path / "run").summary["receivers"]
+    run = run_scenario(scenario, tmp_path / "run", options=Options(dilation=1))
+    receivers = run.summary["receivers"]
     assert sorted(r["node"] + r["stream"] for r in receivers) == [
         "ab",
         "ac",
