@@ -81,26 +81,34 @@ class Contrast:
         ]
 
     def headline(self, maximizes: bool) -> str:
+        """The winner by picture quality or, where that tells none apart, by the objective."""
+        by_objective = self._winner("objective", "objective", "", 1 if maximizes else -1)
+        if "verdict" not in self.rows:
+            return by_objective
+        gaps = [self._difference(v, self.variants[0], "psnr_db").mean for v in self.variants]
+        if all(abs(gap) < 0.005 for gap in gaps):
+            return f"The picture is equally good in every variant. {by_objective}"
+        return self._winner("psnr_db", "PSNR", " dB", 1)
+
+    def _winner(self, name: str, what: str, unit: str, sign: int) -> str:
         """The best variant, against the baseline or, if that is the best, the runner-up."""
-        streamed = "verdict" in self.rows
-        metric = METRICS["psnr_db" if streamed else "objective"]
-        sign = 1 if streamed or maximizes else -1
-        able = [v for v in self.variants if self._mean(v, metric.name).count]
-        leads = {v: sign * self._difference(v, able[0], metric.name).mean for v in able}
+        metric = METRICS[name]
+        able = [v for v in self.variants if self._mean(v, name).count]
+        leads = {v: sign * self._difference(v, able[0], name).mean for v in able}
         ranked = sorted((v for v in able if not math.isnan(leads[v])), key=lambda v: -leads[v])
         if len(ranked) < 2:
-            having = "a trusted run" if streamed else "a plan"
+            having = "a plan" if name == "objective" else "a trusted run"
             return f"No seed has {having} for two variants, so they cannot be compared."
         best, other = ranked[0], ranked[1] if ranked[0] == able[0] else able[0]
-        found = self._difference(best, other, metric.name)
-        what, unit = ("PSNR", " dB") if streamed else ("objective", "")
+        found = self._difference(best, other, name)
         over = f"Over {counted(found.count, 'seed')}"
         if abs(found.mean) < 1e-9:
-            return f"{over}, {best} and {other} have the same mean {what}, and none does better."
-        lead = metric.number(abs(found.mean))
+            return f"{over}, {best} and {other} tie for the best mean {what}."
+        tied = sum(abs(leads[v] - leads[best]) < 1e-9 for v in ranked) > 1
         text = (
-            f"{over}, {best} has the best {what}: {lead}{unit} "
-            f"{'higher' if found.mean > 0 else 'lower'} than {other}"
+            f"{over}, {best} {'ties for' if tied else 'has'} the best {what}: "
+            f"{metric.number(abs(found.mean))}{unit} {'higher' if found.mean > 0 else 'lower'} "
+            f"than {other}"
         )
         if found.count < 2:
             return f"{text}. One seed gives no confidence interval."

@@ -59,14 +59,14 @@ class WorkerProcess:
 
 
 def _start() -> subprocess.Popen[bytes]:
-    # In its own session it is spared Ctrl-C, which would pass a cut-short search off as a result.
+    # In its own group it is spared Ctrl-C, which would pass a cut-short search off as a result.
     path = os.pathsep.join(entry or str(Path.cwd()) for entry in sys.path)
     return subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**_THREAD_LIMITS, **os.environ, "PYTHONPATH": path},
-        start_new_session=True,
+        process_group=0,
     )
 
 

@@ -118,9 +118,9 @@ def _run(
 
 def _blame_a_full_disk(store: Store, outcome: Outcome, emulated: bool) -> None:
     """A point that ran out of room says nothing about its scenario, so it is not kept."""
-    full = os.strerror(errno.ENOSPC)
-    if full in f"{outcome.standard.get('error')} {outcome.standard.get('reasons')}":
-        raise OSError(errno.ENOSPC, full)
+    why = str(outcome.standard["error" if outcome.failed else "reasons"])
+    if os.strerror(errno.ENOSPC) in why:
+        raise OSError(errno.ENOSPC, f"in a worker: {why}")
     if emulated:
         store.check_room(1 << 20)
 

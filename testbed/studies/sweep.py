@@ -115,14 +115,17 @@ def _sections(rows: pd.DataFrame, varied: Sequence[str]) -> Iterator[Section]:
                 x,
                 metric.name,
                 by=by,
-                kind="line" if quantities else "bar",
+                kind="scatter" if x == "seed" else "line" if quantities else "bar",
                 x_label=x_label,
                 y_label=metric.title,
             )
             for metric in metrics
         ]
-        yield Section(title or "Plots", "Means over the seeds, with 95% intervals.", charts)
+        text = "" if x == "seed" else "Means over the seeds, with 95% intervals."
+        yield Section(title or "Plots", text, charts)
 
+    if x == "seed":
+        rows = rows.assign(seed="all")
     groups = rows.groupby(list(varied), sort=False)
     counts = {"points": groups.size(), "plans": groups["objective"].count()}
     if "verdict" in rows:

@@ -149,3 +149,12 @@ def test_a_receiver_that_got_nothing_counts_against_the_run():
     )
     assert (row["delay_predicted_ms"], row["delay_p50_ms"]) == (10, 11)
     assert math.isclose(row["late"], 0.05)
+
+
+def test_the_headline_turns_to_the_objective_when_the_pictures_are_equal():
+    rows = pd.DataFrame({"variant": [*"abc"], "seed": 1, "objective": [9, 7, 7], "psnr_db": 35.0})
+    found = Contrast(rows.assign(verdict="trusted"), ("a", "b", "c"))
+
+    assert "equally good" in found.headline(maximizes=False)
+    assert "b ties for the best objective: 2 lower than a" in found.headline(maximizes=False)
+    assert "a has the best objective: 2 higher than b" in found.headline(maximizes=True)
