@@ -15,7 +15,7 @@ from testbed.solvers.proxies.traffic import Flow, max_traffic, max_traffic_dista
 from testbed.solvers.proxies.workload import Workload
 
 ALGORITHMS = ("max-td", "max-traffic", "max-degree")
-_NOT_USED = ("fixed", "deployed", "zones", "capacity", "capacities", "max_delay_increase")
+_NOT_USED = ("fixed", "deployed", "zones", "capacity", "capacities", "changes", "local_search")
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def _check(problem: Proxies, algorithms: Sequence[str]) -> None:
             hint = did_you_mean(name, ALGORITHMS) or f"; choose from {', '.join(ALGORITHMS)}"
             raise InputError(f'"{name}" is not an adaptive placement{hint}')
     for key in _NOT_USED:
-        if getattr(problem, key) is not None:
+        if getattr(problem, key) != Proxies.model_fields[key].default:
             raise InputError(
                 f'adaptive placement does not take "{key}"; remove it from the problem'
             )

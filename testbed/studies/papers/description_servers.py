@@ -132,7 +132,7 @@ def points(size: Size) -> Iterator[Point]:
         for (delay_ms, unreliability), seed, algorithm in product(
             bounds, size.seeds(10, 2), ("exact", "sp")
         ):
-            labels = {
+            labels: dict[str, Cell] = {
                 "family": family,
                 "max_delay_ms": delay_ms,
                 "max_unreliability": unreliability,
@@ -149,7 +149,7 @@ def points(size: Size) -> Iterator[Point]:
             )
 
     nodes = size.pick(50, 14)
-    audiences: tuple[int, ...] = size.pick((2, 6, 10), (2,))
+    audiences: tuple[int, ...] = size.pick((2, 6), (2,))
     settings = [(clients, _BAD_MS) for clients in audiences] + size.pick([(6, 20), (6, 40)], [])
     for seed, (clients, bad_ms) in product(size.seeds(3), settings):
         variants = [(scheme, "sp") for scheme in get_args(Scheme)]
@@ -159,7 +159,7 @@ def points(size: Size) -> Iterator[Point]:
             yield Point(
                 {"experiment": "figures 10 to 14", **labels, "algorithm": algorithm, "seed": seed},
                 partial(streaming_scenario, nodes, audiences, clients, bad_ms, scheme, seed),
-                {"seed": seed, "algorithm": algorithm, "video.duration": size.pick("3s", "2s")},
+                {"seed": seed, "algorithm": algorithm, "video.duration": size.pick("3s", "1s")},
                 emulate=True,
                 measure=continuity,
             )

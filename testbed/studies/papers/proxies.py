@@ -20,7 +20,7 @@ from testbed.studies.papers.proxies_findings import INCREASES, PLACEMENTS, ROUTI
 from testbed.studies.point import Cell
 from testbed.studies.study import Point, Size, Study, Trial
 
-_LINKS = {"delay": ["1ms", "100ms"], "cost_by": "delay"}
+_LINKS: dict[str, Any] = {"delay": ["1ms", "100ms"], "cost_by": "delay"}
 FAMILIES: dict[str, dict[str, Any]] = {
     "transit-stub": {"model": "transit-stub", "nodes": 200},
     "transit-stub 1000": {"model": "transit-stub", "nodes": 1000, "transit_domains": 10},
@@ -44,7 +44,7 @@ def scenario(family: str, seed: int, receivers: int = 0, all_ends: bool = False)
             problem["count"] = len(end_systems(network, names) - {problem["source"]})
     return {
         "seed": seed,
-        "time_limit": "120s",
+        "time_limit": "10min",
         "network": {"generator": generator},
         "problem": problem,
     }
@@ -132,7 +132,12 @@ def _point(
     **more: Any,
 ) -> Point:
     problem = {"routing": routing, **({} if count is None else {"count": count}), **(keys or {})}
-    named = {"experiment": experiment, "family": family, "algorithm": algorithm, "seed": seed}
+    named: dict[str, Cell] = {
+        "experiment": experiment,
+        "family": family,
+        "algorithm": algorithm,
+        "seed": seed,
+    }
     overrides = {f"problem.{key}": value for key, value in problem.items()}
     if more.get("emulate"):
         overrides["video.profile"] = "small"

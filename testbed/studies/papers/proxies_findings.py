@@ -56,7 +56,7 @@ def _relative(title: str, rows: pd.DataFrame, grid: pd.DataFrame) -> Table:
 
 def _end_systems(table: pd.DataFrame, sweep: pd.DataFrame) -> Findings:
     means = table.groupby("algorithm")[[DELAY, BANDWIDTH]].mean()
-    delay, bandwidth = means.loc["end-system"] / means.loc["mipp"] - 1
+    delay, bandwidth = (means[m]["end-system"] / means[m]["mipp"] - 1 for m in (DELAY, BANDWIDTH))
     yield Claim(
         "40 end systems give about 40% more delay and 90% more bandwidth than 40 proxies.",
         f"{delay:.0%} more delay and {bandwidth:.0%} more bandwidth.",

@@ -146,3 +146,21 @@ def test_every_heuristic_passes_the_checker_despite_ties_and_limits(seed, routin
             continue
         if not isinstance(plan, NoPlanError):
             assert plan.objective >= best.objective - 1e-6
+
+
+@settings(max_examples=30)
+@given(
+    seeds, routings, st.sampled_from([None, 2]), st.lists(st.sampled_from(NAMES[1:]), max_size=8)
+)
+def test_no_change_moves_anyone_else(seed, routing, capacity, nodes):
+    problem, network = draw(seed, True, routing=routing, capacity=capacity)
+    present, changes = dict(problem.clients), []
+    before = set(solve(problem, network, "max-td").routes)
+    for step, node in enumerate(nodes):
+        leaves = step % 3 < 2 and present.get(node, 0) > 0 and sum(present.values()) > 1
+        present[node] = present.get(node, 0) + (-1 if leaves else 1)
+        changes.append({"leave" if leaves else "join": node})
+        changed, _ = draw(seed, True, routing=routing, capacity=capacity, changes=changes)
+        after = set(solve(changed, network, "max-td").routes)
+        assert after < before if leaves else after > before
+        before = after
