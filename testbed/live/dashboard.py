@@ -48,7 +48,9 @@ class Dashboard:
             "live.html",
             title=f"{self._scenario.name} · {self._scenario.problem.kind}",
             plans=[f"{p.algorithm} (objective {number(p.objective)})" for p in self._plans],
-            views=[f"{view.host} ({view.stream})" if several else view.host for view in views],
+            views=[
+                f"{view.host} (stream {view.stream})" if several else view.host for view in views
+            ],
             tiles=len(self.tiles.chosen),
             dilation=self._job.dilation,
             playout_s=self._job.playout_s,

@@ -110,7 +110,7 @@ class Tiles:
     def _jpeg(self, picture: Picture) -> bytes:
         """The clip loops, so most pictures have been seen before."""
         key = hashlib.sha1(b"".join(plane.tobytes() for plane in picture)).digest()
-        self._jpegs[key] = self._jpegs.pop(key, None) or jpeg(picture, _WIDTH)
+        self._jpegs[key] = self._jpegs.pop(key, b"") or jpeg(picture, _WIDTH)
         if len(self._jpegs) > _JPEGS_KEPT:
             del self._jpegs[next(iter(self._jpegs))]
         return self._jpegs[key]

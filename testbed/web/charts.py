@@ -103,7 +103,8 @@ def _paint(chart: Chart, marks: pd.DataFrame, colours: Sequence[str], axes: Axes
             axes.set_xlim(0, 1)
     if chart.diagonal:
         limits = (*axes.get_xlim(), *axes.get_ylim())
-        ends = min(limits), max(limits)
+        from_zero = not (chart.log_x or chart.log_y)  # or a tiny disagreement would fill the chart
+        ends = min(0, *limits) if from_zero else min(limits), max(limits) * 1.03
         axes.plot(ends, ends, color=palette.MUTED, linewidth=0.9, linestyle="--", zorder=1)
         axes.set(xlim=ends, ylim=ends)
     if len(series) > 1 or chart.by:

@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from testbed.web.assets import render
 from testbed.web.document import Table
-from testbed.web.headlines import event_settings, event_words
+from testbed.web.headlines import event_words
 from testbed.web.outcome import Outcome
 from testbed.web.wording import MISSING, listed, number, percent
 
@@ -70,7 +70,6 @@ def bounds_table(outcome: Outcome) -> Table:
 def events_table(outcome: Outcome) -> Table:
     columns: Columns = {
         "Event": event_words,
-        "Settings": lambda event: event_settings(event) if event.action == "cross_traffic" else "",
         "Due (s)": lambda event: number(event.due_s, 3),
         "Happened (s)": lambda event: number(event.at_s, 3),
     }

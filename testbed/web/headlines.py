@@ -21,14 +21,16 @@ def event_words(event: Happening) -> str:
     on_link = "link" in event.action or event.action == "cross_traffic"
     target = " – ".join(event.target) if on_link else listed(event.target)
     if event.action == "set_link":
-        return f"{target}: {event_settings(event) or 'changed'}"
+        return f"{target}: {_event_settings(event) or 'changed'}"
+    if event.action == "cross_traffic":
+        return f"cross traffic{f' {target}' if target else ''}: {_event_settings(event)}"
     if event.action == "controller":
         return f"controller {event.detail.get('controller', '')}".strip()
     other = f"{event.action.replace('_', ' ')} {{}}"
     return _EVENT_WORDS.get(event.action, other).format(target).strip()
 
 
-def event_settings(event: Happening) -> str:
+def _event_settings(event: Happening) -> str:
     """The values that an event set, if it is of a kind that has any."""
     keys = event.detail.get(event.action)
     return _settings(keys) if isinstance(keys, dict) else ""
@@ -49,10 +51,13 @@ def run_headline(outcome: Outcome) -> str:
     if outcome.blacked_out:
         result = f"{_lost(outcome)}, {_for_how_long(outcome)}"
     elif outcome.flawed:
-        flawed = "" if outcome.watching == 1 else f" at {len(outcome.flawed)} of them"
+        all_flawed = len(outcome.flawed) == outcome.watching
+        flawed = "" if all_flawed else f" at {len(outcome.flawed)} of them"
         result = f"{everyone} kept the picture, with some frames flawed{flawed}"
     else:
         result = f"{everyone} saw every frame undamaged"
+        if (outcome.run.frames["state"] == "partial").any():
+            result += ", though not always from all of the video's parts"
     return _sentence(_circumstance(outcome), result)
 
 
@@ -68,7 +73,7 @@ def run_detail(outcome: Outcome) -> str:
             f"to {high} at {outcome.label(best)}."
         )
     if (error_ms := outcome.delay_error_ms) is not None:
-        text += f" Median delays differ from the plan's predictions by {error_ms:.1f} ms at most."
+        text += f" Median delays differ from the plan's predictions by {error_ms:.2f} ms at most."
     return text
 
 
@@ -145,7 +150,9 @@ def _lost(outcome: Outcome) -> str:
 
 def _for_how_long(outcome: Outcome) -> str:
     up_to = "up to " if len(outcome.blacked_out) > 1 else ""
-    return f"for {up_to}{seconds(outcome.most_blackout_s)}"
+    worst = max(outcome.ranked, key=outcome.blackout_s)
+    in_all = " in all" if outcome.most_blackout_s * 1000 > 1.5 * worst["blackout_mean_ms"] else ""
+    return f"for {up_to}{seconds(outcome.most_blackout_s)}{in_all}"
 
 
 def _circumstance(outcome: Outcome) -> str:
@@ -160,6 +167,8 @@ def _circumstance(outcome: Outcome) -> str:
         what += event_words(failures[0])
     noticed = [one for one in record.incidents if one.cause.endswith("_down")]
     unrepaired = noticed and all(one.replanned_s is None for one in record.incidents)
+    # On the dashboard, repair may have been turned on later.
+    unrepaired = unrepaired and len({epoch.plan.routes for epoch in record.epochs}) == 1
     return f"with {what}{' and repair off' if unrepaired else ''}"
 
 

@@ -57,10 +57,10 @@ def part_names(plan: Plan) -> dict[tuple[str, int], str]:
     names = {}
     for stream in plan.streams:
         for part in range(stream.parts):
-            words = [stream.name] if len(plan.streams) > 1 or stream.parts == 1 else []
+            words = [f"stream {stream.name}"] if len(plan.streams) > 1 else []
             if stream.parts > 1:
                 words.append(f"{_PART_NOUNS.get(stream.coding, 'part')} {part + 1}")
-            names[stream.name, part] = ", ".join(words)
+            names[stream.name, part] = ", ".join(words) or stream.name
     return names
 
 

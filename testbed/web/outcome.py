@@ -120,7 +120,7 @@ class Outcome:
 
     def label(self, row: Row) -> str:
         several = len(self.run.summary["streams"]) > 1
-        return f"{row['name']} ({row['stream']})" if several else str(row["name"])
+        return f"{row['name']} (stream {row['stream']})" if several else str(row["name"])
 
     def frames(self, row: Row) -> pd.DataFrame:
         rows = self._frame_rows.get((row["name"], row["stream"]), [])

@@ -12,7 +12,7 @@ from testbed.web.assets import render, shell
 from testbed.web.charts import draw_chart
 from testbed.web.document import Chart, Section, Table
 from testbed.web.figures import Drawing
-from testbed.web.tables import grid_of
+from testbed.web.tables import Grid, grid_of
 
 Item = Chart | Table | Drawing | Markup
 
@@ -39,7 +39,7 @@ class Page:
         self._sections: list[tuple[str, str, list[Markup]]] = []
 
     def add(self, title: str, text: str, items: Sequence[Item], first: bool = False) -> None:
-        section = title, text, [html_of(item) for item in items]
+        section = title, text, _laid_out(items)
         self._sections.insert(0 if first else len(self._sections), section)
 
     def add_section(self, section: Section) -> None:
@@ -56,11 +56,25 @@ class Page:
             raise InputError(f"cannot write {path}: {error.strerror}") from error
 
 
-def html_of(item: Item) -> Markup:
-    if isinstance(item, Chart):
-        item = draw_chart(item)
-    if isinstance(item, Drawing):
-        return render("figure.html", drawing=item, timeline=False)
-    if isinstance(item, Table):
-        return render("table.html", grid=grid_of(item))
-    return item
+def _laid_out(items: Sequence[Item]) -> list[Markup]:
+    """Two to a row. A narrow table with nothing to go beside it takes the whole row."""
+    made = [
+        draw_chart(one)
+        if isinstance(one, Chart)
+        else grid_of(one)
+        if isinstance(one, Table)
+        else one
+        for one in items
+    ]
+    narrow = [not isinstance(one, Markup) and not one.wide for one in made]
+    html, on_the_right = [], False
+    for one, is_narrow, next_is_narrow in zip(made, narrow, [*narrow[1:], False], strict=False):
+        paired = is_narrow and (on_the_right or next_is_narrow)
+        on_the_right = paired and not on_the_right
+        if isinstance(one, Drawing):
+            html.append(render("figure.html", drawing=one, timeline=False))
+        elif isinstance(one, Grid):
+            html.append(render("table.html", grid=one, wide=not paired))
+        else:
+            html.append(one)
+    return html

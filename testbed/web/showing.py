@@ -59,7 +59,7 @@ def _about_videos(scored: Mapping[str, Outcome], window: Window, left_out: list[
     text = "Decoded from the packets that really arrived."
     longest_s = max(one.run.record.duration_s for one in scored.values())
     if longest_s > window.end_s - window.start_s + 0.5:
-        text += f" Seconds {window.start_s:.3g} to {window.end_s:.4g} of {longest_s:.0f} are shown."
+        text += f" Seconds {window.start_s:g} to {window.end_s:g} of {longest_s:.0f} are shown."
     videos = [one.run.scenario.video for one in scored.values()]
     if len({(video.clip, video.size, video.fps) for video in videos}) > 1:
         text += f" The source is that of “{next(iter(scored))}”."

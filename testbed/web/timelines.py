@@ -19,7 +19,8 @@ from testbed.web.headlines import event_words
 from testbed.web.outcome import Outcome, Row
 from testbed.web.wording import short
 
-_MOST_ROWS, _MOST_COLUMNS = 24, 500
+_MOST_ROWS, _MOST_COLUMNS, _MOST_EVENTS = 24, 500, 40
+_LONGEST_BY_FRAME_S = 60
 # From the best to the worst, growing darker, so that the order also shows without colour.
 _SCREENS = {
     "intact": "#d3e8f5",
@@ -42,12 +43,17 @@ class Trace:
 def quality_chart(
     title: str, traces: Sequence[Trace], events: Sequence[Happening], window: Window
 ) -> Drawing:
+    by_second = window.end_s - window.start_s > _LONGEST_BY_FRAME_S
+
     def paint(axes: Axes) -> None:
         lines = []
         for trace in traces:
             shown = trace.frames[trace.frames["time_s"].between(window.start_s, window.end_s)]
             # Frames that a receiver was not there for break its line.
             breaks = np.flatnonzero(np.diff(shown["frame"]) > 1) + 1
+            if by_second:
+                shown = shown.groupby(shown["time_s"] // 1)[["time_s", "psnr_db"]].mean()
+                breaks = np.flatnonzero(np.diff(shown.index) > 1) + 1
             x, y = (
                 np.insert(shown[c].to_numpy(float), breaks, np.nan) for c in ("time_s", "psnr_db")
             )
@@ -62,13 +68,16 @@ def quality_chart(
         _mark_events(axes, events, window, named=True)
         legend(axes, lines, [trace.label for trace in traces])
 
-    return draw(title, paint, (FULL, 2.6))
+    return draw(title, paint, (FULL, 2.6), "Means over each second." if by_second else "")
 
 
 def _mark_events(axes: Axes, events: Sequence[Happening], window: Window, named: bool) -> None:
     """A line for each event, and its name wherever one of two rows of names has room."""
     span_s = window.end_s - window.start_s
     shown = sorted((e for e in events if window.start_s <= e.at_s <= window.end_s), key=_time)
+    if len(shown) > _MOST_EVENTS:  # their lines would hide the data
+        axes.set_title(f"{len(shown)} events, too many to mark", loc="left", size=9)
+        return
     across = axes.get_xaxis_transform()
     look: Look = {"color": palette.MUTED, "linewidth": 0.9, "linestyles": ":"}
     axes.vlines([event.at_s for event in shown], 0, 1, transform=across, zorder=4, **look)
@@ -95,7 +104,7 @@ def _worst_rows(outcome: Outcome) -> tuple[list[Row], str]:
 
 
 def _name_rows(axes: Axes, outcome: Outcome, rows: Sequence[Row]) -> None:
-    axes.set_yticks(range(len(rows)), [short(outcome.label(row), 22) for row in rows])
+    axes.set_yticks(range(len(rows)), [short(outcome.label(row), 30) for row in rows])
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)

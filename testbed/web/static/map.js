@@ -245,7 +245,7 @@ class NetworkMap {
   label(text, { x, y }, look, scale, insist, mostCrossings = Infinity) {
     const size = this.em * scale;
     // Digits are all as wide as a zero, so a figure that changes does not make its label jump.
-    const place = this.placer.place(x, y, textWidth(text.replace(/\d/g, "0"), size) + 2, size * 1.1, this.radius * 1.7, insist, mostCrossings);
+    const place = this.placer.place(x, y, textWidth(text.replace(/\d/g, "0"), size) + 2, size * 1.1, this.radius * (insist ? 2.4 : 1.7), insist, mostCrossings);
     if (!place) return;
     const where = { x: place.x, y: place.y + size * 0.35, "font-size": size, "text-anchor": "middle" };
     const halo = { stroke: "white", "stroke-width": 3, "stroke-linejoin": "round", "paint-order": "stroke" };
