@@ -49,7 +49,7 @@ def report_outages(run: Run, what: str, target_ms: int) -> None:
     spared = [row for row in run.summary["receivers"] if row["name"] not in affected]
     lost = sum(row["packets_expected"] - row["packets_received"] for row in spared)
     print(
-        f"{what}: traffic resumes in {min(waits):.0f} to {max(waits):.0f} ms (target: {target_ms}); "
+        f"{what}: resumes in {min(waits):.0f} to {max(waits):.0f} ms (target: {target_ms}); "
         f"{len(spared)} unaffected receivers lost {lost} packets; {run.summary['verdict']}",
         *run.summary["reasons"],
     )

@@ -37,7 +37,7 @@ def read_csv(path: Path, text: Iterable[str] = ()) -> pd.DataFrame:
     """Columns of names, and those in `text`, are read as text: `007` and `NA` stay as they are."""
     types = dict.fromkeys((*_NAMES, *text), str)
     try:
-        frame = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])  # type: ignore[arg-type]
+        frame = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
     except pd.errors.EmptyDataError:
         return pd.DataFrame()
     return _mapped(frame, _unguarded)

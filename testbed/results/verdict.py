@@ -18,6 +18,7 @@ from testbed.results.offered import Offered, Queueing
 MEDIAN_EXCESS_MS_PER_STEP = 0.4
 TAIL_MS = 20.0
 MEDIAN_LATENESS_MS = 5.0
+EVENT_LATENESS_MS = 250.0
 EARLY_MS = 0.01  # the resolution of timestamps, with room to spare
 IMPOSSIBLE_CHANCE = 1e-7
 
@@ -165,6 +166,14 @@ def timing_faults(record: Record, delays: Sequence[WayDelay]) -> Iterator[Fault]
         f'a packet reached "{way.host}" {-way.least_excess_ms:.2f} ms sooner than its links allow'
         for way in delays
         if way.least_excess_ms < -way.jitter_ms - EARLY_MS
+    )
+    yield from _summed_up(
+        (
+            f"the {event.action} due at {event.due_s:g} s ran late: it came at {event.at_s:.2f} s"
+            for event in record.events
+            if event.due_s is not None and (event.at_s - event.due_s) * 1000 > EVENT_LATENESS_MS
+        ),
+        _slow_down(record),
     )
     schedules = {f'"{name}"': host.lateness for name, host in record.host_counts.items()}
     schedules["the delay line"] = record.delay_line_lateness

@@ -40,7 +40,7 @@ def test_random_loss_depends_on_the_seed_and_the_packet_but_not_on_the_order():
 
 
 def test_bursts_have_the_mean_stays_asked_for():
-    bursts = Bursts(100 * MS, 10 * MS, b"seed", 0)
+    bursts = Bursts((100 * MS, 10 * MS), b"seed", 0)
     states = (bursts.is_bad(tick * MS // 4) for tick in range(800_000))
     stays = {False: [], True: []}
     for bad, run in itertools.groupby(states):

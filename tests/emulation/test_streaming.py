@@ -100,7 +100,7 @@ def test_a_lossless_receivers_frames_equal_a_local_decode(tree):
     shown = list(shown_pictures(captures, 0.5, "video", [CLEAN], range(50)))
     assert len(local) == len(shown) == 50
     for ours, (theirs,) in zip(local, shown, strict=True):
-        assert np.array_equal(ours.ravel(), np.asarray(theirs).ravel()[: ours.size])
+        assert np.array_equal(ours, theirs[0])
 
 
 def annex_b(payload):

@@ -258,7 +258,8 @@ class Own(app_manager.RyuApp):
     @handler.set_ev_cls(ofp_event.EventOFPPortStatus, handler.MAIN_DISPATCHER)
     def blunder(self, event):
         switch = event.msg.datapath
-        switch.send_msg(switch.ofproto_parser.OFPGroupMod(switch, switch.ofproto.OFPGC_MODIFY, 0, 7))
+        modify = switch.ofproto.OFPGC_MODIFY
+        switch.send_msg(switch.ofproto_parser.OFPGroupMod(switch, modify, 0, 7))
 """
 
 

@@ -30,8 +30,6 @@ class Direction(LinkModel):
         super().__init__(seed)
         self.exit = exit_name, 0x0800
         self.up = True
-        self.burst_ns: tuple[float, float] | None = None
-        self.stamps_ns: list[int] | None = None
 
 
 class DelayLine(Agent):
@@ -60,21 +58,19 @@ class DelayLine(Agent):
             one = self._directions.setdefault(index, Direction(given["seed"], given["exit"]))
             one.delay_ns, one.jitter_ns = given["delay_ns"], given["jitter_ns"]
             one.loss, one.queue_packets = given["loss"], given["queue_packets"]
-            burst_ns = tuple(given["burst_ns"]) if given["burst_ns"] else None
-            if burst_ns != one.burst_ns:
-                one.burst_ns = burst_ns
-                one.bursts = Bursts(*burst_ns, one.seed, now_ns) if burst_ns else None
+            burst_ns = given["burst_ns"]
+            if burst_ns != (one.bursts and one.bursts.means_ns):
+                one.bursts = Bursts(burst_ns, one.seed, now_ns) if burst_ns else None
             if given["trace"] and not one.trace:
-                one.stamps_ns = traces[given["trace"]]
-                one.trace = Trace(one.stamps_ns, now_ns)
+                one.trace = Trace(traces[given["trace"]], now_ns)
 
     def op_start(self, start_ns: int) -> None:
         """Bursts and traces count from the start of the stream, so that runs repeat."""
         for one in self._directions.values():
-            if one.burst_ns:
-                one.bursts = Bursts(*one.burst_ns, one.seed, start_ns)
-            if one.stamps_ns:
-                one.trace = Trace(one.stamps_ns, start_ns)
+            if one.bursts:
+                one.bursts = Bursts(one.bursts.means_ns, one.seed, start_ns)
+            if one.trace:
+                one.trace = Trace(one.trace.stamps_ns, start_ns)
 
     def op_set_up(self, entries: list[str], up: bool) -> None:
         for entry in entries:

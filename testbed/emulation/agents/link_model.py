@@ -14,10 +14,10 @@ _ETHERNET_BYTES = 14
 class Bursts:
     """A two-state channel whose stays are exponential in time, not in packets."""
 
-    def __init__(self, good_ns: float, bad_ns: float, seed: bytes, from_ns: int) -> None:
-        self.means_ns = good_ns, bad_ns
+    def __init__(self, means_ns: Sequence[float], seed: bytes, from_ns: int) -> None:
+        self.means_ns = means_ns  # of a good stay, and of a bad one
         self._random = random.Random(seed)
-        self._bad = self._random.random() < bad_ns / (good_ns + bad_ns)
+        self._bad = self._random.random() < means_ns[1] / sum(means_ns)
         self._until_ns = from_ns + self._stay_ns()
 
     def _stay_ns(self) -> int:
@@ -34,14 +34,14 @@ class Trace:
     """A Mahimahi trace: each stamp may carry 1,500 bytes of IP, and the trace repeats."""
 
     def __init__(self, stamps_ns: Sequence[int], start_ns: int) -> None:
-        self._stamps_ns, self._start_ns = stamps_ns, start_ns
+        self.stamps_ns, self._start_ns = stamps_ns, start_ns
         self._opportunity = -1
         self._unused_bytes = 0
         self._departures: deque[int] = deque()
 
     def _time_ns(self, opportunity: int) -> int:
-        repeat, index = divmod(opportunity, len(self._stamps_ns))
-        return self._start_ns + repeat * self._stamps_ns[-1] + self._stamps_ns[index]
+        repeat, index = divmod(opportunity, len(self.stamps_ns))
+        return self._start_ns + repeat * self.stamps_ns[-1] + self.stamps_ns[index]
 
     def departure_ns(self, now_ns: int, size: int, queue_packets: int) -> int | None:
         """When the packet's last byte leaves, or None if the queue is full."""
@@ -50,9 +50,9 @@ class Trace:
         if len(self._departures) >= queue_packets:
             return None
         if self._opportunity < 0 or self._time_ns(self._opportunity) < now_ns:
-            repeat, rest = divmod(max(1, now_ns - self._start_ns) - 1, self._stamps_ns[-1])
-            index = bisect.bisect_left(self._stamps_ns, rest + (now_ns > self._start_ns))
-            self._opportunity = repeat * len(self._stamps_ns) + index
+            repeat, rest = divmod(max(1, now_ns - self._start_ns) - 1, self.stamps_ns[-1])
+            index = bisect.bisect_left(self.stamps_ns, rest + (now_ns > self._start_ns))
+            self._opportunity = repeat * len(self.stamps_ns) + index
             self._unused_bytes = _OPPORTUNITY_BYTES
         while size > self._unused_bytes:
             self._opportunity += 1

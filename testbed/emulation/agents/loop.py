@@ -34,7 +34,8 @@ class Agent:
             wake_ns = self.step()
             wait_s = min(60.0, max(0.0, (wake_ns - time.time_ns()) / 1e9))
             # Unlike poll and epoll, select keeps microseconds.
-            if 0 not in select.select([0, *self.sockets], (), (), wait_s)[0]:
+            watched: list[int | socket.socket] = [0, *self.sockets]
+            if 0 not in select.select(watched, (), (), wait_s)[0]:
                 continue
             if not (data := os.read(0, 1 << 20)):
                 return

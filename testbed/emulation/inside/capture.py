@@ -43,7 +43,8 @@ class Capture:
 
     def _sessions(self, hop: Hop) -> list[str]:
         """An SDP text for each flow that crosses the link, or that a repair might send over it."""
-        job, texts = self._fabric.job, {}
+        job = self._fabric.job
+        texts: dict[str, None] = {}
         for route, address, _ in addressed(job.plan, self._fabric.layout):
             if hop in route.links or job.events:
                 sdp = job.tracks[route.stream, route.part].with_suffix(".sdp")

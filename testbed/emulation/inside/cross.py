@@ -43,7 +43,7 @@ class Cross:
 
     def begin(self, event: Event, at_ns: int) -> None:
         job, orders = self._fabric.job, []
-        if event not in job.events:
+        if not any(event is planned for planned in job.events):
             raise InputError("cross traffic must be in the scenario's events")
         ns = 1e9 * job.dilation
         for tag, (cause, flow) in self._flows.items():

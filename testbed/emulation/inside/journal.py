@@ -30,7 +30,8 @@ class Journal:
 
     def lateness(self, histogram: Counter[int]) -> Lateness:
         """Sum up an agent's histogram of real nanoseconds."""
-        packets, seen, limits_ms = histogram.total(), 0, {}
+        packets, seen = histogram.total(), 0
+        limits_ms: dict[float, float] = {}
         for limit_ns, count in sorted(histogram.items()):
             seen += count
             for share in (0.5, 0.99, 1.0):

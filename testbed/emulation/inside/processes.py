@@ -44,7 +44,7 @@ class Processes:
         **options: Any,
     ) -> Process:
         with (self.logs / f"{log}.log").open("ab") as file, system.entered(namespace):
-            streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
+            streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
             child = subprocess.Popen(
                 command,
                 env={**os.environ, **(env or {})},
