@@ -184,8 +184,9 @@ def _with_best_bound(
     signs = {name: -1 if family(s.problem.kind).maximizes else 1 for name, s in loaded.items()}
     sign = rows["variant"].map(signs)
     groups = [rows["variant"].map(instance), rows["seed"]]
-    best = (rows["bound"] * sign).groupby(groups).transform("max") * sign
-    gaps = list(map(_gap, rows["objective"] * sign, best * sign))
+    valid = ~contrast.out_of_bounds(rows)
+    best = (rows["bound"].where(valid) * sign).groupby(groups).transform("max") * sign
+    gaps = list(map(_gap, rows["objective"].where(valid) * sign, best * sign))
     rows = rows.copy()
     position = list(rows.columns).index("gap") + 1
     rows.insert(position, "best_bound", best)

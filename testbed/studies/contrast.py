@@ -21,6 +21,12 @@ _METHOD = (
 )
 
 
+def out_of_bounds(rows: pd.DataFrame) -> pd.Series:
+    """Which plans break a limit of their problem, as some of the papers' baselines may."""
+    within = rows.get("metrics.within_bounds", pd.Series(True, rows.index))
+    return within.isin([False])
+
+
 @dataclass(frozen=True)
 class Contrast:
     rows: pd.DataFrame  # with the measurements of degraded runs already removed
@@ -52,6 +58,7 @@ class Contrast:
             counts = {
                 "repeats": len(rows),
                 "plans": int(rows["objective"].count()),
+                "out_of_bounds": int(out_of_bounds(rows).sum()),
                 "failed": int((rows["status"] == "failed").sum()),
                 "degraded": int((rows["verdict"] == "degraded").sum()) if "verdict" in rows else 0,
             }
@@ -71,14 +78,18 @@ class Contrast:
         names = ["variant", "baseline", "metric", "pairs", "difference", "low", "high"]
         return pd.DataFrame(lines, columns=names)
 
-    def warnings(self) -> list[str]:
-        planless = self.table["repeats"] - self.table["plans"] - self.table["failed"]
-        return [
-            f"{variant} has no plan for {count} of {counted(self.repeats, 'seed')}, and its means "
-            "cover only the others."
-            for variant, count in zip(self.variants, planless, strict=True)
-            if count
-        ]
+    def warnings(self) -> Iterator[str]:
+        seeds = counted(self.repeats, "seed")
+        for variant, rows in self._by_variant.items():
+            if count := rows["status"].isin(["infeasible", "no-plan"]).sum():
+                yield f"{variant} has no plan for {count} of {seeds}; its means cover the others."
+            if count := out_of_bounds(rows).sum():
+                yield (
+                    f"{variant} breaks the problem's limits for {count} of {seeds}, so its "
+                    "objective is not ranked and those plans have no gap."
+                )
+            if "notes" in rows and len(notes := rows["notes"].dropna()):
+                yield f"{variant} has notes for {len(notes)} of {seeds}, such as: {notes.iloc[0]}"
 
     def headline(self, maximizes: bool) -> str:
         """The winner by picture quality or, where that tells none apart, by the objective."""
@@ -94,10 +105,14 @@ class Contrast:
         """The best variant, against the baseline or, if that is the best, the runner-up."""
         metric = METRICS[name]
         able = [v for v in self.variants if self._mean(v, name).count]
+        if name == "objective":
+            able = [v for v in able if not out_of_bounds(self._by_variant[v]).any()]
         leads = {v: sign * self._difference(v, able[0], name).mean for v in able}
         ranked = sorted((v for v in able if not math.isnan(leads[v])), key=lambda v: -leads[v])
         if len(ranked) < 2:
-            having = "a plan" if name == "objective" else "a trusted run"
+            having = (
+                "a plan within the problem's limits" if name == "objective" else "a trusted run"
+            )
             return f"No seed has {having} for two variants, so they cannot be compared."
         best, other = ranked[0], ranked[1] if ranked[0] == able[0] else able[0]
         found = self._difference(best, other, name)
@@ -141,6 +156,7 @@ class Contrast:
         for variant, line in zip(self.variants, self.table.to_dict("records"), strict=True):
             planless = line["repeats"] - line["plans"] - line["failed"]
             marks = {"degraded": line["degraded"], "failed": line["failed"], "no plan": planless}
+            marks["out of bounds"] = line["out_of_bounds"]
             runs = ", ".join([str(self.repeats), *(f"{n} {w}" for w, n in marks.items() if n)])
             yield [variant, runs, *(self._cell(m, self._mean(variant, m.name)) for m in metrics)]
             if variant != baseline:

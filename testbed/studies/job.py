@@ -7,7 +7,6 @@ from dataclasses import dataclass, is_dataclass, replace
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
-from types import CodeType, FunctionType
 from typing import Any
 
 import networkx as nx
@@ -17,7 +16,8 @@ from testbed.errors import InputError
 from testbed.pipeline.custom import REGISTERED
 from testbed.scenario.overrides import apply_overrides
 from testbed.studies.inputs import InputFile, files_of, read_keys
-from testbed.studies.point import Cell, Point, Row
+from testbed.studies.own_code import algorithm_files, fingerprint
+from testbed.studies.point import Point, Row
 from testbed.studies.rows import STANDARD
 
 
@@ -39,6 +39,7 @@ def jobs_for(points: Iterable[Point]) -> list[Job]:
     """Read each scenario file once, so that editing it cannot change a sweep under way."""
     read = cache(read_keys)
     here = Path.cwd()
+    registered = [(name, _digest(fingerprint(f))) for (_, name), f in REGISTERED.items()]
     jobs, labelled = [], set()
     for point in points:
         base = here
@@ -51,7 +52,7 @@ def jobs_for(points: Iterable[Point]) -> list[Job]:
         if labels in labelled:
             raise InputError(f"{describe(point.labels)} is listed twice")
         labelled.add(labels)
-        jobs.append(_job(point, base))
+        jobs.append(_job(point, base, registered))
     return jobs
 
 
@@ -65,35 +66,19 @@ def split_algorithm(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], str |
     return others, others.pop("algorithm") if ":" in str(others.get("algorithm")) else None
 
 
-def _job(point: Point, base: Path) -> Job:
+def _job(point: Point, base: Path, registered: list[tuple[str, str]]) -> Job:
     overrides, algorithm = split_algorithm(point.overrides)
     files = []
     own = []
     if isinstance(point.scenario, Mapping):
         keys = apply_overrides(point.scenario, overrides)
         files = files_of(keys, base)
-        own = [_code(f) for (_, name), f in REGISTERED.items() if name == keys.get("algorithm")]
+        own = [mark for name, mark in registered if name == keys.get("algorithm")]
     if algorithm:
-        files.append(InputFile.find(algorithm.rpartition(":")[0], Path.cwd()))
+        files += algorithm_files(algorithm)
     what = [sorted(point.labels.items()), point.scenario, sorted(point.overrides.items())]
     how = [point.emulate, point.solve, point.measure, point.compute, own, release()]
     return Job(_digest([what, how, [file.digest for file in files]]), point, tuple(files))
-
-
-def _code(code: Any) -> Any:
-    """What changes when a notebook's function is edited, but not when those that it calls are."""
-    if isinstance(code, partial):
-        return [_code(code.func), _code(code.args), _code(tuple(code.keywords.items()))]
-    if isinstance(code, FunctionType):
-        held = [cell.cell_contents for cell in code.__closure__ or ()]
-        plain = tuple(value for value in held if isinstance(value, Cell))
-        defaults = code.__defaults__, tuple((code.__kwdefaults__ or {}).items())
-        return _code((code.__code__, defaults, plain))
-    if isinstance(code, CodeType):
-        return [code.co_code.hex(), code.co_names, _code(code.co_consts)]
-    if isinstance(code, tuple):
-        return [_code(each) for each in code]
-    return code if isinstance(code, Cell) else type(code).__qualname__
 
 
 def _digest(value: Any) -> str:

@@ -75,7 +75,8 @@ def test_a_sweep_outlives_a_worker(bench, cluster):
     assert address.startswith("tls://127.0.0.1:")
     (bench.project / "lte.trace").write_text("1\n2\n3\n")
     (bench.project / "links.csv").write_text("source,target,cost,trace\ns,b,2,lte.trace\ns,c,3,\n")
-    vary = {"network.file": ["links.csv"], "algorithm": [f"{bench.algorithms}:logged"]}
+    (bench.project / "outer.py").write_text("from mine import logged\n")
+    vary = {"network.file": ["links.csv"], "algorithm": [f"{bench.project}/outer.py:logged"]}
     holds = [bench.control / f"hold-{seed}" for seed in (5, 6)]
     for hold in holds:
         hold.touch()

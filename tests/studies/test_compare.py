@@ -158,3 +158,13 @@ def test_the_headline_turns_to_the_objective_when_the_pictures_are_equal():
     assert "equally good" in found.headline(maximizes=False)
     assert "b ties for the best objective: 2 lower than a" in found.headline(maximizes=False)
     assert "a has the best objective: 2 higher than b" in found.headline(maximizes=True)
+
+
+def test_a_variant_that_breaks_the_limits_is_marked_and_cannot_win():
+    rows = pd.DataFrame({"variant": [*"abc"], "seed": 1, "objective": [9, 2, 7]})
+    rows = rows.assign(status="feasible", **{"metrics.within_bounds": [True, False, None]})
+    found = Contrast(rows, ("a", "b", "c"))
+
+    assert "c has the best objective: 2 lower than a" in found.headline(maximizes=False)
+    assert [line[:28] for line in found.warnings()] == ["b breaks the problem's limit"]
+    assert found.readable()["Runs"][1] == "1, 1 out of bounds"
