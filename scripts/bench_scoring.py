@@ -98,21 +98,19 @@ def length(folder: Path) -> None:
 
 
 def codings(folder: Path) -> None:
-    print("| Codec | Coding | Y-PSNR from 1, 2, 3 parts, dB | One stream, dB | Overhead | Time |")
-    print("|---|---|---|---|---|---|")
+    print("| Codec | Coding | Y-PSNR from 1, 2, 3 parts, dB | One stream, dB | Overhead |")
+    print("|---|---|---|---|---|")
     for index, (codec, coding, scheme, parts) in enumerate(CODINGS):
         fates = {str(n): keep(lambda packet, n=n: packet.part <= n) for n in range(parts)}
         video = {"codec": codec, "scheme": scheme, "bitrate": "900kbit"}
         (folder / str(index)).mkdir()
-        began = time.perf_counter()
-        run = make_run(folder / str(index), fates, coding, parts, video)
-        seconds, scores = time.perf_counter() - began, run.scores()
+        scores = make_run(folder / str(index), fates, coding, parts, video).scores()
         quality = ", ".join(f"{row['psnr_db']:.1f}" for row in scores.receivers)
         (stream,) = scores.streams
         single = f"{stream['single_psnr_db']:.1f}" if parts > 1 else ""
-        overhead = f"{stream['overhead']:.0%}" if parts > 1 else ""
+        overhead = f"{stream['overhead']:z.0%}" if parts > 1 else ""
         name = f"{scheme} {coding}" if scheme else coding
-        print(f"| {codec} | {name} | {quality} | {single} | {overhead} | {seconds:.0f} s |")
+        print(f"| {codec} | {name} | {quality} | {single} | {overhead} |")
 
 
 if __name__ == "__main__":
