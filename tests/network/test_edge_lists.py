@@ -54,6 +54,7 @@ def test_assumptions_are_noted_and_options_replace_them(read):
     assert all(part in notes for part in ("ms assumed", "Mbit assumed", 'not read: "colour"'))
     network = read(text, delay_unit="s", rate_unit="kbit")
     assert network.links == (Link("x", "y", 2000, 3),)
+    assert "taken to mark decimals" in read("src;dst;cost\nx;y;1.500\n").notes[0]
     assert "assumed" not in " ".join(network.notes)
 
 
@@ -62,6 +63,7 @@ def test_assumptions_are_noted_and_options_replace_them(read):
     [
         ('src,dst,cost\nx,y,"1,500"\n', {"decimal": "point"}, Link("x", "y", cost=1500)),
         ('src,dst,cost\nx,y,"1,500"\n', {"decimal": "comma"}, Link("x", "y", cost=1.5)),
+        ("src;dst;cost\nx;y;2.000\n", {"decimal": "comma"}, Link("x", "y", cost=2000)),
         ("src,dst,loss\nx,y,0.5\n", {"loss_unit": "percent"}, Link("x", "y", loss=0.005)),
         ("x y 2 3\n", {"columns": "source,target,delay_ms,cost"}, Link("x", "y", 2, cost=3)),
         ("Łódź,y\n".encode("cp1250"), {"encoding": "cp1250"}, Link("Łódź", "y")),

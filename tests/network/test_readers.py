@@ -98,6 +98,11 @@ def test_parallel_links_add_their_rates_and_self_loops_go(read):
     assert noted(network, "1 self-loop dropped")
 
 
+def test_a_zoo_speed_takes_its_unit_from_beside_it(read):
+    network = read(gml(["", ""], [(0, 1, 'LinkSpeed "2.5" LinkSpeedUnits "G"')]))
+    assert network.links[0].rate_kbit == 2_500_000
+
+
 def test_the_two_directions_of_a_link_do_not_add_up(read):
     network = read("from,to,delay_ms,bw_mbps\nx,y,4,10\ny,x,3,5\n")
     assert network.links == (Link("x", "y", 4, 5_000),)

@@ -42,15 +42,26 @@ def read_edge_list(text: str, options: ReadOptions) -> Draft:
     rows = _rows(draft, lines if draft.native else list(map(plain_name, lines)), layout)
     known = [heading for heading in layout.headings if meaning(heading)]
     cells = {row.attributes.get(heading, "") for row in rows for heading in known}
-    usual = "bare point"
-    if layout.delimiter == ";":  # spreadsheets use it where the comma is the decimal mark
-        if any(cell.endswith(".000") for cell in cells):
-            usual = ""
-        elif not any("." in cell for cell in cells):
-            usual = "comma"
-    mark = decimal_mark(cells, usual or None)
+    mark = options.decimal or _mark(draft, cells, layout.delimiter)
     add_links(draft, rows, options, Conventions(mark=mark, declare=True))
     return draft
+
+
+def _mark(draft: Draft, cells: set[str], delimiter: str) -> str | None:
+    """The decimal mark. Semicolons suggest a spreadsheet whose points may mark thousands."""
+    if delimiter != ";":
+        return decimal_mark(cells, "bare point")
+    if (mark := decimal_mark(cells, "unclear")) != "unclear":
+        return mark
+    dotted = sorted(cell for cell in cells if re.match(r"[1-9]\d*\.\d{3}", cell))
+    if not dotted:
+        return "comma"
+    if any(".000" in cell for cell in dotted):
+        return None
+    draft.note(
+        f'the point in "{dotted[0]}" taken to mark decimals; if not, set {option("decimal")}'
+    )
+    return "bare point"
 
 
 def _rows(draft: Draft, lines: list[str], layout: Layout) -> list[Row]:

@@ -48,7 +48,8 @@ class Graph:
         }
         if any("dist" in row.attributes for row in self.rows):  # TopoHub's name, in km
             units.setdefault("km", "km")
-        add_links(draft, _with_true_lengths(draft, self.rows), options, Conventions(units))
+        rows = [_with_zoo_unit(row) for row in self.rows]
+        add_links(draft, _with_true_lengths(draft, rows), options, Conventions(units))
         return draft
 
 
@@ -94,6 +95,15 @@ def _node(draft: Draft, key: str, attributes: dict[str, Any]) -> Node:
         latitude = longitude = None
     name = plain_name(text("label", "name") or "").strip() or key
     return Node(name, None, None, text("role", "type"), latitude, longitude, x, y)
+
+
+def _with_zoo_unit(row: Row) -> Row:
+    """The Topology Zoo keeps the unit of `LinkSpeed` in an attribute of its own."""
+    if not (row.attributes.get("LinkSpeedUnits") and row.attributes.get("LinkSpeed")):
+        return row
+    rest = dict(row.attributes)
+    rest["LinkSpeed"] = f"{rest['LinkSpeed']} {rest.pop('LinkSpeedUnits')}"
+    return row._replace(attributes=rest)
 
 
 def _with_true_lengths(draft: Draft, rows: list[Row]) -> list[Row]:
