@@ -26,7 +26,7 @@ _LARGE = {
 }
 _LINK = "Denver", "Kansas City"
 _CLICK_EVERY_S = 5
-_WARM_UP_S = 20
+_WARM_UP_S = 10
 # From the press of the mouse to the first paint after the map shows the link's new state.
 _TIME_NEXT_CLICK = """() => {
     const pressed = new Promise(resolve => addEventListener("pointerdown", resolve, {once: true}));

@@ -2,7 +2,9 @@
 
 import asyncio
 import secrets
+import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from testbed.emulation.options import Options
@@ -45,6 +47,9 @@ def run_live(
                     server = Server(Dashboard(scenario, session, tiles), token)
                     asyncio.run(server.serve(listener, lambda: on_ready(address)))
                 finally:  # whatever becomes of the dashboard, what was streamed is kept
+                    streamed_s = (time.time_ns() - first.start_ns) / 1e9 / job.dilation
                     record = session.stop()
+                    if not record.duration_s:  # an emulator that died could not say
+                        record = replace(record, duration_s=max(streamed_s, 0.001))
                     record.save(folder.record)
             return finish_run(folder, record, progress)

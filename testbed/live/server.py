@@ -84,7 +84,8 @@ class Server:
             await self._post_state()
 
     async def _post_state(self) -> None:
-        with contextlib.suppress(ChannelClosed):  # the run ends, and its record says why
+        # The page notices the silence, and the run's record says what went wrong.
+        with contextlib.suppress(ChannelClosed, TestbedError):
             async with self._in_order:
                 self._bulletin.post(await asyncio.to_thread(self._dashboard.news))
 

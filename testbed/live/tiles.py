@@ -1,6 +1,7 @@
 """The dashboard's tiles: video decoded from the packets that chosen receivers are getting."""
 
 import hashlib
+import itertools
 import json
 import math
 import time
@@ -61,6 +62,7 @@ class Tiles:
         self._part_at = {wire.port(number): part for number, part in enumerate(parts)}
         keep_ns = round((job.playout_s + 1) * job.dilation * 1e9)
         self._tails = {host: Tail(job.folder / name, keep_ns) for host, name in captures.items()}
+        self._turns = itertools.cycle(self._tails)
         self._tuned_by_s: dict[View, float] = {}
         self._jpegs: dict[bytes, bytes] = {}  # the least recently used first
         self._advanced = time.monotonic()
@@ -80,8 +82,9 @@ class Tiles:
         began, chosen = time.monotonic(), list(self.chosen)
         now_s = self.stream_time_s(time.time_ns() - round(_FLUSH_S * 1e9))
         self._retune(chosen, now_s)
-        for host, tail in self._tails.items():
-            self._feed(host, tail.read(), self._tuned_by_s)
+        # The others are read in turn, only so that turning to one finds little to catch up on.
+        for host in {next(self._turns), *(view.host for view in chosen)}:
+            self._feed(host, self._tails[host].read(), self._tuned_by_s)
         latest = dict(self._play(now_s))
         pictures = {id(frame.picture): frame.picture for frame in latest.values()}
         jpegs = {key: self._jpeg(picture) for key, picture in pictures.items()}

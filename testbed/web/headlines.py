@@ -88,11 +88,13 @@ def comparison_headline(outcomes: Mapping[str, Outcome]) -> str:
     )
     best, worst = scored[order[0]], scored[order[-1]]
     if worst.blacked_out:
-        other = f"{len(best.blacked_out)} of {best.watching} did, {_for_how_long(best)}"
+        other = "none did"
+        if best.blacked_out:
+            other = f"{len(best.blacked_out)} of {best.watching} did, {_for_how_long(best)}"
         return _sentence(
             shared,
             f"{_lost(worst)} {_for_how_long(worst)} under “{order[-1]}”. "
-            f"Under “{order[0]}”, {other if best.blacked_out else 'none did'}",
+            f"Under “{order[0]}”, {other}",
         )
     high, low = (number(one.mean_psnr_db, 1, " dB") for one in (best, worst))
     if high == low:

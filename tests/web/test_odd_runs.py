@@ -10,6 +10,9 @@ from playwright.sync_api import expect
 from scripts.browser import visit
 from testbed.cli.report import report
 from testbed.errors import InputError
+from testbed.results.run import open_run
+from testbed.web.headlines import comparison_headline, run_headline
+from testbed.web.outcome import Outcome
 from testbed.web.report import write_report
 from tests.scoring.runs import EVERYTHING, SMALL, keep
 from tests.web.stored import stored_run
@@ -45,6 +48,15 @@ def test_a_comparison_names_both_runs_and_says_which_is_degraded(pair, browser, 
     expect(page.locator(".map")).to_have_count(2)
     assert seen.errors == []
     assert not (pair / "whole" / "report.html").exists()
+
+
+def test_the_other_headlines(pair):
+    whole, broken = (Outcome(open_run(pair / name)) for name in ("whole", "broken"))
+    assert run_headline(whole) == "Both receivers saw every frame undamaged."
+    assert comparison_headline({"x": whole, "y": whole}).startswith(
+        "No receiver lost the picture, and every run averaged "
+    )
+    assert comparison_headline({"x": broken, "y": broken}).endswith("1 of 2 did, for 2.0 s.")
 
 
 def test_a_run_with_no_frame_still_has_a_report(tmp_path, browser):
