@@ -120,7 +120,7 @@ def _within_limits(
         if not limits.fault(instance, trees):
             refit.offer(trees)
     receivers = sum(len(steiner.terminals) for steiner in instance.steiners)
-    refit.search(budget.share(0.2 if exact else 0.5), (3 if exact else 10) * receivers, bound)
+    refit.search(budget.share(0.2 if exact else 0.5), (5 if exact else 20) * receivers, bound)
     if refit.value > bound:
         typical = instance.value(starts[0])
         if found := solve_flows(instance, refit.value, typical, budget.share(1 if exact else 0.8)):

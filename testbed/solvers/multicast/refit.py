@@ -1,6 +1,7 @@
 """Search under rate limits and a delay bound: take some receivers out, and put them back."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from testbed.solvers.budget import Budget
 from testbed.solvers.multicast.instance import Instance
 from testbed.solvers.multicast.limits import ROUNDING, delays_ms, load_kbit, usable_delay_ms
 
-_HASTE = (0.1, 0.5, 2, 10, 1000)  # weights of delay against cost, tried until a path is in time
+_HASTE = (1e-9, 0.1, 0.5, 2, 10, 1000)  # weights of delay against cost, until a path is in time
 _MOST_MOVED = 8
+_LEEWAY = 0.01  # how much dearer a tree may typically get in one step
+_TOLL_RISE, _TOLL_FALL = 1.1, 0.998  # in each step, for arcs that are overloaded or not
 
 
 class Refit:
@@ -21,7 +24,8 @@ class Refit:
         self._trees = list(trees)
         self._load = load_kbit(instance, trees)
         self._typical_cost = float(instance.cost.mean()) or 1.0
-        self._toll = np.full(len(instance.cost), 5 * self._typical_cost)  # for overloading an arc
+        self._least_toll = 0.1 * self._typical_cost / (max(instance.kbit_per_demand) or 1)
+        self._toll = np.full(len(instance.cost), 10 * self._least_toll)  # for each kbit/s too many
         self.best: list[Tree] | None = None
         self.value = np.inf
 
@@ -40,18 +44,15 @@ class Refit:
             if budget.expired:
                 return
             steiner, now_late = instance.steiners[group], self._late(group, tree)
-            leeway = 1 + 0.01 * self._random.exponential()
-            new = len(now_late), self._penalty(load), steiner.value(tree)
-            old = (
-                len(late[group]),
-                self._penalty(self._load),
-                steiner.value(self._trees[group]) * leeway,
-            )
-            if new <= old:
+            former = steiner.value(self._trees[group])
+            leeway = former * _LEEWAY * self._random.exponential()
+            new = len(now_late), steiner.value(tree) + self._penalty(load)
+            if new <= (len(late[group]), former + self._penalty(self._load) + leeway):
                 self._trees[group], late[group] = tree, now_late
                 self._load = load_kbit(instance, self._trees)
             overloaded = self._load > instance.rate_kbit * ROUNDING
-            self._toll[overloaded] += self._typical_cost * 2
+            self._toll *= np.where(overloaded, _TOLL_RISE, _TOLL_FALL)
+            self._toll.clip(self._least_toll, self._least_toll * 1e9, out=self._toll)
             if not overloaded.any() and not any(map(len, late)):
                 self.offer(self._trees)
             idle = 0 if self.value < before else idle + 1
@@ -101,14 +102,16 @@ class Refit:
         steiner = instance.steiners[group]
         demand = steiner.demand[node]
         delay = usable_delay_ms(instance, group, demand)
-        price = cost + self._toll * (demand * instance.kbit_per_demand[group] > spare_kbit)
-        price *= np.maximum(0, 1 - steiner.loads(tree) / demand)
+        kbit, added = instance.kbit_per_demand[group], np.maximum(0, demand - steiner.loads(tree))
+        price = (
+            cost * added + self._toll * np.clip(demand * kbit - spare_kbit, 0, added * kbit)
+        ) / demand
         entering = tree[arcs.head]
         price[(entering != NONE) & (entering != np.arange(len(price)))] = np.inf
         cost_per_ms = self._typical_cost / (instance.delay_ms.mean() or 1.0)
         weights = (price + haste * cost_per_ms * delay for haste in _HASTE)
         # The last resort may enter the tree anywhere, and so gives some nodes a new parent.
-        for weight in (np.where(delay < np.inf, price, np.inf), *weights, delay):
+        for weight in chain(weights, [delay]):
             path = arcs_to(arcs, shortest_tree(arcs, weight, steiner.root)[1], [node])
             if path and delay[path].sum() <= instance.max_delay_ms * ROUNDING:
                 break
