@@ -53,7 +53,8 @@ class Outcome:
 
     def _damaged(self, name: str, how: str) -> InputError:
         folder = self.run.folder.path
-        return InputError(f"{folder / name} is damaged: {how}; testbed score writes it again")
+        remedy = "delete summary.json, then testbed score writes the results again"
+        return InputError(f"{folder / name} is damaged: {how}; {remedy}")
 
     @property
     def rows(self) -> list[Row]:
