@@ -126,7 +126,7 @@ def _placements(grid: pd.DataFrame, searched: pd.DataFrame) -> Findings:
     delay = ddb[ddb.algorithm != "random"].groupby(["algorithm", "count"])[DELAY].mean().max() - 1
     yield Claim(
         "Under DDB, no placement but random adds more than 10% to the delay.",
-        f"The most is {delay:.0%}.",
+        f"The most is {delay:.1%}.",
         holds_if(delay <= 0.1, delay),
     )
     usual = spt[spt.algorithm == "strategic"].groupby("count")[BANDWIDTH].mean()
