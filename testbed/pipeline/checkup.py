@@ -29,7 +29,7 @@ Verdict = tuple[Literal["ok", "note"], str]  # a check that finds something miss
 
 
 def examine() -> Iterator[Finding]:
-    """Findings as they are made. Each check of the emulator needs those before it to have passed."""
+    """Findings as they are made. Each check of the emulator builds on those before it."""
     yield Finding("versions", "ok", ", ".join(map(" ".join, versions().items())))
     yield _finding("video", _video)
     for topic, check in (

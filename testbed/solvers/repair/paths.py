@@ -32,7 +32,7 @@ class PathFinder:
             self._around[link.a].append((link.b, link, weight, delay))
             self._around[link.b].append((link.a, link, weight, delay))
         self._known: dict[tuple[str, bool | None, bool], dict[str, Path]] = {}
-        self._joined = UnionFind()
+        self._joined: UnionFind[str] = UnionFind()
         for link in links:
             self._joined.union(link.a, link.b)
 

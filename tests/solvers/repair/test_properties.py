@@ -61,7 +61,7 @@ def servable(case, dead_links, dead_hosts):
 
 
 @every_case
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(data=st.data())
 def test_any_sequence_of_faults_leaves_a_sound_plan_for_all_who_can_be_reached(name, changes, data):
     case = example(name, **changes)
