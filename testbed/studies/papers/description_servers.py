@@ -150,7 +150,7 @@ def points(size: Size) -> Iterator[Point]:
 
     nodes = size.pick(50, 14)
     audiences: tuple[int, ...] = size.pick((2, 6), (2,))
-    settings = [(clients, _BAD_MS) for clients in audiences] + size.pick([(6, 20), (6, 40)], [])
+    settings = size.pick([(6, 40), (6, 20)], []) + [(clients, _BAD_MS) for clients in audiences]
     for seed, (clients, bad_ms) in product(size.seeds(3), settings):
         variants = [(scheme, "sp") for scheme in get_args(Scheme)]
         variants += [("descriptions-diverse", "random")] * (bad_ms == _BAD_MS and not size.quick)

@@ -79,6 +79,7 @@ def _scheme_claims(rows: pd.DataFrame) -> Iterator[Claim]:
     ):
         if among[column].nunique() > 1:
             trend = paired(among, ["scheme", "seed"], "blackout", column).dropna().mean()
+            trend = trend.sort_index()
             yield Claim(
                 f"Blackouts grow with {what}.",
                 ", ".join(f"{share:.1%} at {x:g}" for x, share in trend.items())
@@ -107,7 +108,7 @@ def _random_claim(rows: pd.DataFrame) -> Claim:
 
 
 def _figures(rows: pd.DataFrame) -> Section:
-    placed = rows[rows.algorithm == "sp"]
+    placed = rows[rows.algorithm == "sp"].sort_values(_RUN, kind="stable")
     axes = {
         "clients": ("clients", placed[placed.bad_ms == 10]),
         "bad_ms": ("mean burst (ms)", placed[placed.clients == 6]),

@@ -68,7 +68,7 @@ def _end_systems(table: pd.DataFrame, sweep: pd.DataFrame) -> Findings:
         level = ends[WSDB].mean()
         enough = placed.groupby("count")[WSDB].mean().loc[lambda wsdb, top=level: wsdb <= top]
         matches[routing] = f"{enough.index[0]:.0f}" if len(enough) else None
-        both = pd.concat([placed, placed.assign(algorithm="all end systems", **{WSDB: level})])
+        both = pd.concat([placed, *(ends.assign(count=n) for n in placed["count"].unique())])
         charts.append(_by_count(f"Figure 21, {routing}", both, WSDB))
     yield Claim(
         "16 proxies (SPT) or about 55 (MST, DDB) match copying at every end system.",
