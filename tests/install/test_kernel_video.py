@@ -1,13 +1,10 @@
 """A small video scenario on kernel switches and netem, as scripts/guest runs it."""
 
-import os
-
 import pytest
 
 from testbed.emulation import machine
 from testbed.emulation.options import Options
-from testbed.pipeline.running import run_scenario
-from testbed.scenario.load import load_scenario
+from tests.emulation import driving
 
 pytestmark = [pytest.mark.emulation, pytest.mark.links]
 
@@ -28,20 +25,24 @@ SCENARIO = {
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    forced = os.environ.get("TESTBED_TEST_LINKS") == "netem"
+    forced = driving.KINDS["links"] == "netem"
     if not (forced or (machine.has_kernel_switches() and machine.has_netem())):
         pytest.skip("this kernel lacks netem or Open vSwitch; scripts/guest boots one with both")
-    folder = tmp_path_factory.mktemp("kernel") / "run"
-    return run_scenario(load_scenario(SCENARIO), folder, options=Options(dilation=4))
+    return driving.stream(tmp_path_factory.mktemp("kernel") / "run", SCENARIO, dilation=4)
 
 
 @pytest.fixture(scope="module")
 def receivers(run):
-    return {receiver["name"]: receiver for receiver in run.summary["receivers"]}
+    return driving.receivers(run)
 
 
 def test_the_kernel_path_is_chosen_where_it_exists(run):
-    assert (run.record.switches, run.record.links, run.record.failures) == ("kernel", "netem", ())
+    assert machine.choose_kinds(Options()) == ("kernel", "netem")
+    assert (run.record.switches, run.record.links) == ("kernel", "netem")
+
+
+def test_the_verdict_accounts_for_every_packet(run):
+    driving.assert_sound(run)
 
 
 def test_delays_add_up_in_undilated_time(receivers):
