@@ -21,7 +21,7 @@ def check(problem: OverlayProblem, network: Network, plan: Plan) -> Assessment:
     onward: dict[tuple[str, int, str], list[Route]] = defaultdict(list)
     for route in plan.routes:
         onward[route.stream, route.part, route.sender].append(route)
-    delays: list[tuple[float, str, str]] = []
+    shortest_ms, longest = math.inf, (-math.inf, "", "")
     for host in plan.hosts:
         for stream in host.holds:
             for part in range(plan.stream[stream].parts):
@@ -29,9 +29,11 @@ def check(problem: OverlayProblem, network: Network, plan: Plan) -> Assessment:
                 watchers = 0
                 for sender, delay_ms, entry, inside_ms in reached:
                     for route in onward.get((stream, part, sender), ()):
-                        (receiver,), leg_ms = route.receivers[:1], legs.delay_ms(route)
+                        receiver, leg_ms = route.receivers[0], legs.delay_ms(route)
                         if receiver not in relays:
-                            delays.append((delay_ms + leg_ms, host.node, receiver))
+                            if (total_ms := delay_ms + leg_ms) > longest[0]:
+                                longest = total_ms, host.node, receiver
+                            shortest_ms = min(shortest_ms, total_ms)
                             watchers += 1
                         elif entry is None:
                             reached.append((receiver, leg_ms, relays[receiver], 0.0))
@@ -42,7 +44,7 @@ def check(problem: OverlayProblem, network: Network, plan: Plan) -> Assessment:
                     raise PlanError(f'part {part} of "{stream}" must reach each client once')
     if legs.followed != len(plan.routes):
         raise PlanError("only the server, a peer or a service node may send a stream")
-    return _assess(problem, plan, legs, delays)
+    return _assess(problem, plan, legs, shortest_ms, longest)
 
 
 def _check_roles(problem: OverlayProblem, network: Network, plan: Plan) -> dict[str, str]:
@@ -127,10 +129,14 @@ class _Legs:
 
 
 def _assess(
-    problem: OverlayProblem, plan: Plan, legs: _Legs, delays: list[tuple[float, str, str]]
+    problem: OverlayProblem,
+    plan: Plan,
+    legs: _Legs,
+    shortest_ms: float,
+    longest: tuple[float, str, str],
 ) -> Assessment:
-    longest_ms, sender, receiver = max(delays)
-    variation_ms = longest_ms - min(delays)[0]
+    longest_ms, sender, receiver = longest
+    variation_ms = longest_ms - shortest_ms
     metrics: dict[str, Any] = {
         "nodes": len(legs.used),
         "delay_ms": round(longest_ms, 9),
