@@ -46,7 +46,7 @@ class Dashboard:
         views = self.tiles.views
         body = render(
             "live.html",
-            title=f"{self._scenario.name} · {self._scenario.problem.kind}",
+            title=" · ".join(dict.fromkeys((self._scenario.name, self._scenario.problem.kind))),
             plans=[f"{p.algorithm} (objective {number(p.objective)})" for p in self._plans],
             views=[
                 f"{view.host} (stream {view.stream})" if several else view.host for view in views

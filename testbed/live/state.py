@@ -153,6 +153,10 @@ def _incident_words(incident: Incident) -> str:
         return f"Not repaired: {listed(incident.affected)} affected"
     saved = set(incident.affected) - set(incident.unserved)
     took_ms = (incident.installed_s - incident.detected_s) * 1000
-    words = [f"Rerouted {counted(len(saved), 'receiver')} in {took_ms:.0f} ms"] if saved else []
+    words = (
+        [f"Rerouted {counted(len(saved), 'receiver')} {took_ms:.0f} ms after noticing"]
+        if saved
+        else []
+    )
     words += [f"No way is left to {listed(incident.unserved)}"] if incident.unserved else []
     return ". ".join(words)

@@ -19,7 +19,9 @@ from testbed.web.wording import listed, number
 def write_report(run: Run, path: Path | None = None) -> Path:
     """Write the run's report, by default into its folder."""
     outcome, plan = Outcome(run), run.plan
-    title = " · ".join(filter(None, (run.summary["scenario"], plan.kind, plan.algorithm)))
+    title = " · ".join(
+        dict.fromkeys(filter(None, (run.summary["scenario"], plan.kind, plan.algorithm)))
+    )
     page = Page(title, headlines.run_headline(outcome))
     page.detail = headlines.run_detail(outcome)
     page.verdict = headlines.verdict_of({"": outcome})

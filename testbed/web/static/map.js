@@ -167,7 +167,7 @@ class NetworkMap {
       const ends = this.ends(number), { x, y } = this.middle(number), { overlay } = this.geometry.links[number];
       const words = `${this.linkName(number)}: ${down ? "cut" : `${Number(delay_ms.toFixed(2))} ms, ${percent(loss)} loss`}`;
       set(this.hits[number], { ...ends, "stroke-width": r * 3, "aria-label": this.hits[number].hasAttribute("role") ? words : null });
-      say(this.hits[number].firstChild, words);
+      say(this.hits[number].firstChild, traffic ? `${words}, ${rate(traffic[number][0] + traffic[number][1])}` : words);
       lines.push(svg("line", { ...ends, stroke: down ? CUT : "#aeb8c2", "stroke-width": r / (down ? 3 : 4.5), "stroke-dasharray": down ? "5 5" : overlay ? "2 3" : null }));
       if (down) {
         const size = Math.max(r * 1.5, 8);
@@ -237,7 +237,7 @@ class NetworkMap {
     if (this.view.traffic && !crowded) {
       this.view.traffic.forEach(([there, back], number) => {
         if (there + back < 1 || this.view.links[number].down) return;
-        this.label(rate(there + back), this.middle(number), { fill: "#00588a" }, 0.8, false);
+        this.label(rate(there + back), this.middle(number), { fill: "#00588a" }, 0.8, false, 0);
       });
     }
   }
@@ -257,6 +257,8 @@ class NetworkMap {
     const line = (stroke) => svg("line", { x1: -size * 0.7, x2: size * 0.6, stroke, "stroke-width": size / 3 });
     const entries = ["source", "site", "relay", "receiver", "cut off"].filter((role) => this.roles.includes(role))
       .map((role) => [role, nodeShape(role, size * 0.38)]);
+    const site = entries.findIndex(([role]) => role === "site");
+    if (entries[site + 1]?.[0] === "relay" && site >= 0) entries.splice(site, 2, ["site or relay", entries[site][1]]);
     if (this.view.links.some((link) => link.down) || this.view.hostsDown?.length) entries.push(["down", cross(0, 0, size * 0.6)]);
     const needed = [...entries.map(([role]) => role), ...parts].reduce((sum, text) => sum + textWidth(text, size) + 2.6 * size, 0);
     if (parts.length <= colours.length && needed < this.width) entries.push(...parts.map((part, at) => [part, line(colours[at])]));
