@@ -76,7 +76,7 @@ class Session:
             self._socket.shutdown(socket.SHUT_RDWR)  # the sandbox's first process ends on this
         self._socket.close()
         try:
-            self._sandbox.wait(120)
+            self._sandbox.wait(30)
         except subprocess.TimeoutExpired:
             self._sandbox.kill()
             self._sandbox.wait()

@@ -12,7 +12,29 @@ import socket
 import time
 
 NEVER = 1 << 63
+_OVERLOAD_S = 0.1
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+
+
+class _Restraint:
+    """Gives up real-time priority while the agent cannot keep up, or it would stall the machine."""
+
+    def __init__(self) -> None:
+        self._behind_since: float | None = None
+        self._given_up: os.sched_param | None = None
+
+    def note(self, behind: bool) -> None:
+        if not behind:
+            if self._given_up:
+                os.sched_setscheduler(0, os.SCHED_RR, self._given_up)
+            self._behind_since = self._given_up = None
+        elif self._behind_since is None:
+            self._behind_since = time.monotonic()
+        elif time.monotonic() > self._behind_since + _OVERLOAD_S and (
+            os.sched_getscheduler(0) == os.SCHED_RR
+        ):
+            self._given_up = os.sched_getparam(0)
+            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
 
 
 class Agent:
@@ -29,10 +51,11 @@ class Agent:
 
     def run(self) -> None:
         gc.disable()  # no agent makes cycles, and a collection would delay packets
-        unread = b""
+        unread, restraint = b"", _Restraint()
         while not self.finished:
             wake_ns = self.step()
             wait_s = min(60.0, max(0.0, (wake_ns - time.time_ns()) / 1e9))
+            restraint.note(behind=wait_s == 0)
             # Unlike poll and epoll, select keeps microseconds.
             watched: list[int | socket.socket] = [0, *self.sockets]
             if 0 not in select.select(watched, (), (), wait_s)[0]:
