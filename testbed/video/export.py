@@ -22,12 +22,13 @@ def write_mp4(
     max_bytes: int | None = None,
     width: int | None = None,
     lossless: bool = False,
+    preset: str = "veryfast",
 ) -> None:
     """Write `format.frames` pictures as H.264, shrunk to `width` if they are wider.
 
     Browsers play the file unless it is lossless. Raises InputError if `max_bytes` cannot be kept.
     """
-    options = {"preset": "veryfast", **({"qp": "0"} if lossless else {"crf": "20"})}
+    options = {"preset": preset, **({"qp": "0"} if lossless else {"crf": "20"})}
     if max_bytes is None:
         _write(path, pictures(), format, width, options)
         return

@@ -1,8 +1,11 @@
 """The videos in a page: which stretch of the runs they show, and their MP4 files."""
 
 import math
+import sys
 import tempfile
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +18,7 @@ from testbed.web.outcome import Outcome, Row
 
 LONGEST_S = 10
 _WIDTH = 640
+_PRESET = "superfast"  # any faster, and the copy would add flaws that the receiver never saw
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,22 @@ def window_of(outcomes: Sequence[Outcome]) -> Window:
     return Window(start_s, start_s + LONGEST_S)
 
 
+@contextmanager
+def encoders() -> Iterator[Executor]:
+    """Threads for `encode_clip`, to run while the caller draws.
+
+    They need the interpreter for a moment at every frame, and at the usual switch interval would
+    spend most of their time waiting for it.
+    """
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(0.0002)
+    try:
+        with ThreadPoolExecutor(2) as pool:
+            yield pool
+    finally:
+        sys.setswitchinterval(usual_s)
+
+
 def encode_clip(outcome: Outcome, row: Row | None, window: Window, max_bytes: int) -> bytes:
     """What one receiver was shown, or the source. Safe to call from several threads."""
     run, frames = outcome.run, window.frames(outcome)
@@ -52,5 +72,5 @@ def encode_clip(outcome: Outcome, row: Row | None, window: Window, max_bytes: in
     with tempfile.TemporaryDirectory(prefix="testbed-clip-") as folder:
         path = Path(folder, "clip.mp4")
         format = replace(captures.media[stream].format, frames=len(frames))
-        write_mp4(path, pictures, format, max_bytes=max_bytes, width=_WIDTH)
+        write_mp4(path, pictures, format, max_bytes=max_bytes, width=_WIDTH, preset=_PRESET)
         return path.read_bytes()

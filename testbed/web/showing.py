@@ -1,12 +1,11 @@
 """The part of a page that shows runs: their videos, their maps and their blackouts."""
 
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 
 from testbed.results.run import Run
 from testbed.web import land
 from testbed.web.atlas import atlas
-from testbed.web.clips import Window, window_of
+from testbed.web.clips import Window, encoders, window_of
 from testbed.web.headlines import verdict_of
 from testbed.web.outcome import Outcome
 from testbed.web.page import Page
@@ -30,7 +29,7 @@ def show_runs(page: Page, outcomes: Mapping[str, Outcome], add_more: Callable[[]
     shown = dict(list(outcomes.items())[:MOST_RUNS])
     scored = {label: one for label, one in shown.items() if one.ranked}
     window = window_of(list((scored or shown).values()))
-    with ThreadPoolExecutor(2) as pool:
+    with encoders() as pool:
         player = Player(scored, window, pool) if scored else None
         maps, has_land = atlas(shown, window)
         follows = " The map follows the videos." if scored and _eventful(shown) else ""
