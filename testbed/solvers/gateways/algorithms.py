@@ -22,6 +22,8 @@ from testbed.solvers.registry import Algorithm
 
 Method = Callable[[Instance, Budget], Outcome]
 
+_CUT_SHORT = "the time limit cut this algorithm short; with more time it may do better"
+
 
 def _algorithm(summary: str, method: Method) -> Algorithm[GatewaysProblem]:
     def solve(problem: GatewaysProblem, network: Network, budget: Budget) -> Plan:
@@ -29,13 +31,16 @@ def _algorithm(summary: str, method: Method) -> Algorithm[GatewaysProblem]:
         if not instance.subscribers:
             return replace(to_plan(instance, np.zeros(instance.limit.shape)), bound=0)
         require_enough(instance)
-        outcome = method(instance, budget.share(0.97))
+        searching = budget.share(0.97)
+        outcome = method(instance, searching)
+        cut_short = searching.expired and not searching.interrupted
         if outcome.bound == math.inf:
             raise explain(instance, budget)
         if outcome.allocation is None:
             raise NoPlanError("time ran out before every demand was met", proven=False)
         plan = to_plan(instance, outcome.allocation)
-        return replace(plan, bound=float(outcome.bound), metrics=outcome.metrics)
+        notes = plan.notes + (_CUT_SHORT,) * (cut_short and outcome.bound != plan.objective)
+        return replace(plan, bound=float(outcome.bound), metrics=outcome.metrics, notes=notes)
 
     return Algorithm(summary, solve)
 

@@ -27,6 +27,7 @@ _SELECTION: tuple[Mode, ...] = ("server-selection",)
 _TREES: tuple[Mode, ...] = ("client-server", *_SELECTION)
 _PEERS: tuple[Mode, ...] = ("peer-to-peer",)
 _ROUTE_S = 4e-6
+_CUT_SHORT = "the time limit cut this algorithm short; with more time it may do better"
 _TIES = "some service nodes have several quickest routes; the bound holds for the one taken"
 
 
@@ -40,6 +41,7 @@ def _algorithm(summary: str, modes: tuple[Mode, ...], method: Method) -> Algorit
         _require_reachable_bound(session)
         budget = _less_laying_routes(session, budget)
         found = method(session, budget)
+        cut_short = budget.expired and not budget.interrupted
         if found is None:
             cause = (
                 "time ran out" if budget.expired else 'the heuristic ran out of choices; try "auto"'
@@ -49,12 +51,10 @@ def _algorithm(summary: str, modes: tuple[Mode, ...], method: Method) -> Algorit
         _require_bounds(session, outcome.assignment)
         bound = None if outcome.bound is None else float(outcome.bound)
         tied = bound is not None and session.goal == "nodes" and session.overlay.has_ties
-        return replace(
-            to_plan(session, outcome.assignment),
-            objective=objective(session, outcome.assignment),
-            bound=bound,
-            notes=(_TIES,) if tied else (),
-        )
+        value = objective(session, outcome.assignment)
+        notes = (_TIES,) * tied + (_CUT_SHORT,) * (cut_short and bound != value)
+        plan = to_plan(session, outcome.assignment)
+        return replace(plan, objective=value, bound=bound, notes=notes)
 
     return Algorithm(summary, solve)
 

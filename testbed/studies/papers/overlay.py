@@ -30,7 +30,7 @@ def points(size: Size) -> Iterator[Point]:
         algorithms: Sequence[str],
         service_nodes: Sequence[int],
         clients: Sequence[int],
-        time_limit: str = size.pick("10s", "2s"),
+        time_limit: str = "2min",  # ample, so that a slow machine cuts no heuristic short
         **keys: str,
     ) -> Iterator[Point]:
         for seed in size.seeds(30):
@@ -54,7 +54,8 @@ def points(size: Size) -> Iterator[Point]:
     steady = {"max_delay": "1x", "minimize": "variation"}
     yield from series("2.7", _TREE, ["scap-md-a", "scap-dv-a"], [30], many, **steady)
     yield from series("2.8", _TREE, ["scap-dvmc-h", "exact"], [30], sorted({*few, *many}), **both)
-    yield from series("2.8", _TREE, ["scap-dvmc-ip", "scap-dvmc-ip-chain"], [30], few, **both)
+    models = ["scap-dvmc-ip", "scap-dvmc-ip-chain"]
+    yield from series("2.8", _TREE, models, [30], few, size.pick("10s", "2s"), **both)
     yield from series("3.5", _PEERS, ["nearest", "zizo", "cap-dmc-h", "exact"], [50], some, **bound)
     yield from series(
         "3.5", _PEERS, ["cap-dmc-b"], [50], some[:3:2], size.pick("5s", "1s"), **bound

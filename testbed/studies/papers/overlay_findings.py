@@ -106,7 +106,8 @@ def _both_bounds(rows: pd.DataFrame) -> Iterator[Claim | Section]:
         "Splitting the integer model into chains makes it much faster",
         f"{chain_s:.1f} s against {whole_s:.1f} s on {count} small instances, times cut at the "
         f"limit; {chain} against {whole} proven optimal",
-        holds_if(chain_s <= whole_s / 2, whole_s, chain_s) if whole + chain else None,
+        # Times that the limit mostly cut say nothing either way.
+        holds_if(chain_s <= whole_s / 2, whole_s, chain_s) if whole + chain >= count else None,
     )
     text = (
         "30 service nodes; the bound on variation is a third of the delay bound. The two integer "

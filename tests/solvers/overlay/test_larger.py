@@ -49,4 +49,6 @@ def test_a_search_with_no_time_gives_a_plan_and_claims_no_proof(mode):
     run = solver(mode, 20, 30, 2, max_delay="1.2x")
     hurried, best = run("exact", 0), run("exact")
     assert hurried.status == "feasible"
+    assert "cut this algorithm short" in hurried.notes[-1]
+    assert not any("cut" in note for note in best.notes)
     assert hurried.bound <= best.objective <= hurried.objective
