@@ -13,12 +13,12 @@ from browser import TESTBED, chromium, visit
 from testbed.results.run import open_run
 
 _WIDTH = 1366
-# The picture keeps the sentence, the videos and the maps.
+# The picture keeps the sentence, the videos, the maps and their credits.
 _ONLY_RESULTS = """
 .transport, .export, .zoom, .intro, h2, .atlas aside, .atlas dl, .player > figure,
-section:nth-child(n+3), footer { display: none !important }
+section:nth-child(n+3) { display: none !important }
 section { margin-top: .8rem !important }
-main { padding-bottom: 1.2rem !important }
+footer { padding-block: .5rem !important }
 .column { max-width: none }
 .atlas.several .map { height: 21rem }
 """
