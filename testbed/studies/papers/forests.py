@@ -77,6 +77,7 @@ def _points(size: Size) -> Iterator[Point]:
         experiment: str, key: str, values: Sequence[int], algorithms: Sequence[str], **fixed: Any
     ) -> Iterator[Point]:
         for value in size.pick(values, (values[0], values[2])):
+            changes: dict[str, Any] = {key: value, **fixed}
             for seed in size.seeds(30):
                 for algorithm in algorithms:
                     own = algorithm in ("auto", "exact")
@@ -87,7 +88,7 @@ def _points(size: Size) -> Iterator[Point]:
                             "seed": seed,
                             "algorithm": algorithm,
                         },
-                        partial(scenario, replace(base, **(fixed | {key: value})), seed),
+                        partial(scenario, replace(base, **changes), seed),
                         {
                             "algorithm": algorithm,
                             "time_limit": size.pick("2s", "0.3s") if own else "600s",
