@@ -53,8 +53,7 @@ class Switches:
         for dpid, rules in self._ask(fresh, messages.list_rules).items():
             fresh[dpid].rules = dict.fromkeys(rule.cookie for rule in rules)
         for dpid, groups in self._ask(fresh, parser.OFPGroupDescStatsRequest).items():
-            ids = (group.group_id - messages.FIRST_GROUP for group in groups)
-            fresh[dpid].groups = dict.fromkeys(group for group in ids if 0 <= group < 1 << 24)
+            fresh[dpid].groups = dict.fromkeys(_our_groups(groups))
 
     def install(self, tables: Mapping[int, Tables]) -> None:
         """Make before break: new branches are confirmed before any packet is steered into them.
@@ -67,8 +66,7 @@ class Switches:
             if dpid in tables and switch.wanted != tables[dpid]
         }
         for steering in (False, True):
-            touched = [d for d, s in changed.items() if _send_changes(s, tables[d], steering)]
-            self._ask(touched, parser.OFPBarrierRequest)
+            self._confirm({d: _changes(s, tables[d], steering) for d, s in changed.items()})
         now = time.monotonic()
         for dpid, switch in changed.items():
             switch.wanted = tables[dpid]
@@ -87,18 +85,19 @@ class Switches:
         """Delete what has been unwanted since `before`, and return those rules' last counters."""
         stale = self.stale(before)
         counts = []
+        deletions: dict[int, list[Any]] = {}
         for dpid, rules in self._ask(stale, messages.list_rules).items():
-            switch = self.connected[dpid]
+            switch, deletions[dpid] = self.connected[dpid], []
             counts += _counts(dpid, [rule for rule in rules if rule.cookie in stale[dpid]])
             for key in stale[dpid]:
                 del switch.stale_since[key]
                 if key in switch.rules:
                     del switch.rules[key]
-                    switch.datapath.send_msg(messages.delete_rule(switch.datapath, key))
+                    deletions[dpid].append(messages.delete_rule(switch.datapath, key))
                 else:
                     del switch.groups[key]
-                    switch.datapath.send_msg(messages.delete_group(switch.datapath, key))
-        self._ask(stale, parser.OFPBarrierRequest)
+                    deletions[dpid].append(messages.delete_group(switch.datapath, key))
+        self._confirm(deletions)
         return counts
 
     def read_rules(self) -> dict[str, Any]:
@@ -109,10 +108,7 @@ class Switches:
             if {rule.cookie for rule in rules} != set(self.connected[dpid].rules):
                 altered.add(dpid)
         for dpid, groups in self._ask(self.connected, parser.OFPGroupDescStatsRequest).items():
-            found = {group.group_id - messages.FIRST_GROUP for group in groups}
-            if {group for group in found if 0 <= group < 1 << 24} != set(
-                self.connected[dpid].groups
-            ):
+            if _our_groups(groups) != set(self.connected[dpid].groups):
                 altered.add(dpid)
         return {"counts": counts, "altered": sorted(altered)}
 
@@ -129,15 +125,25 @@ class Switches:
         replies = self._ask(dpids, parser.OFPPortDescStatsRequest)
         return [(dpid, port) for dpid, ports in replies.items() for port in ports]
 
-    def _ask(self, dpids: Iterable[int], request: Any) -> dict[int, list[Any]]:
+    def _confirm(self, changes: Mapping[int, list[Any]]) -> None:
+        """Send each switch its changes, and wait for its answer to a barrier behind them."""
+        self._ask([dpid for dpid in changes if changes[dpid]], parser.OFPBarrierRequest, changes)
+
+    def _ask(
+        self, dpids: Iterable[int], request: Any, first: Mapping[int, list[Any]] | None = None
+    ) -> dict[int, list[Any]]:
         """Send a request to several switches at once. Those that disconnect are left out."""
         waiting: dict[Any, list[Any]] = {}
         self._awaited = set()
         for dpid in [dpid for dpid in dpids if dpid in self.connected]:
             datapath = self.connected[dpid].datapath
-            message = request(datapath)
-            self._awaited.add((datapath, datapath.set_xid(message)))
-            if datapath.send_msg(message):
+            batch = [*(first[dpid] if first else ()), request(datapath)]
+            for message in batch:
+                datapath.set_xid(message)
+                message.serialize()
+            self._awaited.add((datapath, batch[-1].xid))
+            # One write wakes the switch once, which makes a repair much quicker.
+            if datapath.send(b"".join(message.buf for message in batch)):
                 waiting[datapath] = []
         answers = {}
         while waiting:
@@ -157,23 +163,23 @@ class Switches:
         return answers
 
 
-def _send_changes(switch: _Switch, tables: Tables, steering: bool) -> bool:
-    """Send what is new; with `steering`, also what redirects packets that already flow."""
-    datapath, sent = switch.datapath, False
+def _changes(switch: _Switch, tables: Tables, steering: bool) -> list[Any]:
+    """Messages for what is new; with `steering`, also for what redirects flowing packets."""
+    datapath, changes = switch.datapath, []
     for group, ports in tables.groups.items():
         exists = group in switch.groups
         if switch.groups.get(group) != ports and (steering or not exists):
-            datapath.send_msg(messages.set_group(datapath, group, ports, exists))
-            switch.groups[group], sent = ports, True
-    if sent:  # a switch may reorder messages, and a rule needs its group
-        datapath.send_barrier()
+            changes.append(messages.set_group(datapath, group, ports, exists))
+            switch.groups[group] = ports
+    if changes:  # a switch may reorder messages, and a rule needs its group
+        changes.append(parser.OFPBarrierRequest(datapath))
     for rule in tables.rules:
         cookie = messages.cookie(rule)
         harmless = rule.table == FORWARD and cookie not in switch.rules
         if switch.rules.get(cookie) != rule and (steering or harmless):
-            datapath.send_msg(messages.add_rule(datapath, rule))
-            switch.rules[cookie], sent = rule, True
-    return sent
+            changes.append(messages.add_rule(datapath, rule))
+            switch.rules[cookie] = rule
+    return changes
 
 
 def _counts(dpid: int, rules: Iterable[Any]) -> list[list[int]]:
@@ -188,3 +194,8 @@ def _counts(dpid: int, rules: Iterable[Any]) -> list[list[int]]:
         for rule in rules
         if rule.table_id == FORWARD
     ]
+
+
+def _our_groups(groups: Iterable[Any]) -> set[int]:
+    ids = (group.group_id - messages.FIRST_GROUP for group in groups)
+    return {group for group in ids if 0 <= group < 1 << 24}

@@ -6,6 +6,7 @@ Usage: bench_repair.py [cuts] [relays] [joins] [faults]
 import random
 import re
 import time
+from itertools import pairwise
 from typing import Any
 
 from emulated import memory_mb, run_sections, streamed, waxman
@@ -53,6 +54,10 @@ def report_outages(run: Run, what: str, target_ms: int) -> None:
         f"{len(spared)} unaffected receivers lost {lost} packets; {run.summary['verdict']}",
         *run.summary["reasons"],
     )
+    stages = "at_s", "detected_s", "replanned_s", "installed_s"
+    for early, late in pairwise(stages):
+        took_ms = [(one[late] - one[early]) * 1000 for one in run.summary["incidents"]]
+        print(f"    {late.removesuffix('_s')} {min(took_ms):.0f} to {max(took_ms):.0f} ms later")
 
 
 def cuts() -> None:

@@ -9,6 +9,7 @@ import math
 import os
 import tempfile
 import time
+from bisect import bisect_left
 from collections import defaultdict
 from itertools import pairwise
 from pathlib import Path
@@ -23,40 +24,45 @@ from testbed.network.model import Link, Network
 from testbed.plan.model import Host, Plan, Route, Stream
 from testbed.video.wire import Track
 
-_BUSY_SHARE = 0.5  # of the usable cores; beyond it, packets start to wait for one another
 _USABLE_CORES = 2  # the delay line is one process, so further cores add little
 _LATENCY_BUDGET_S = 100e-6  # a crossing that costs more than this needs dilation at any load
 _HOST_CROSSINGS = 0.4  # what handing a packet to or from a host costs, in link crossings
+_PROBE_S = 0.6
+_PEAK_WINDOW_S = 0.08  # a key frame must be through the network about two frames later
+_LEAST_PEAK = 2.0  # times the mean; on a machine over half busy, packets wait for one another
 
 
-def crossings_per_s(job: Job) -> float:
-    """Packets times the links that they cross, in the busiest of the job's plans."""
-    rate = {}
-    for part, path in job.tracks.items():
-        track = Track.load(path)
-        rate[part] = len(track.packets) / track.period_s
+def _peak_packets_per_s(track: Track) -> float:
+    dues_s = track.dues_s
+    most = max(bisect_left(dues_s, due_s + _PEAK_WINDOW_S) - n for n, due_s in enumerate(dues_s))
+    return max(most / _PEAK_WINDOW_S, _LEAST_PEAK * len(dues_s) / track.period_s)
+
+
+def _crossings(route: Route) -> float:
+    return route.share * (len(route.links) + _HOST_CROSSINGS * (1 + len(route.receivers)))
+
+
+def peak_crossings_per_s(job: Job) -> float:
+    """Packets times the links that they cross, at the key frames of the job's busiest plan."""
+    peak = {part: _peak_packets_per_s(Track.load(path)) for part, path in job.tracks.items()}
     video = max(
-        sum(
-            rate[route.stream, route.part]
-            * route.share
-            * (len(route.links) + _HOST_CROSSINGS * (1 + len(route.receivers)))
-            for route in plan.routes
-        )
+        sum(peak[route.stream, route.part] * _crossings(route) for route in plan.routes)
         for plan in (job.plan, *job.alternatives)
     )
     specs = (event.cross_traffic for event in job.events if event.cross_traffic)
     flows = (flow for spec in specs for flow in cross_flows(spec, job.network, job.plan))
     # Cross traffic comes a packet at a time, which costs about twice as much as video's bursts.
-    return video + 2 * sum(flow.packets_per_s * len(flow.path) for flow in flows)
+    return video + 2 * _LEAST_PEAK * sum(flow.packets_per_s * len(flow.path) for flow in flows)
 
 
-def trusted_crossings_per_s(cost_s: float) -> float:
-    return _BUSY_SHARE * min(_USABLE_CORES, len(os.sched_getaffinity(0))) / cost_s
+def most_crossings_per_s(cost_s: float) -> float:
+    """What would keep this machine fully busy."""
+    return min(_USABLE_CORES, len(os.sched_getaffinity(0))) / cost_s
 
 
 def choose_dilation(job: Job) -> int:
     cost_s = crossing_cost_s(job.switches, job.links)
-    load = crossings_per_s(job) / trusted_crossings_per_s(cost_s)
+    load = peak_crossings_per_s(job) / most_crossings_per_s(cost_s)
     return max(1, math.ceil(load), math.floor(cost_s / _LATENCY_BUDGET_S))
 
 
@@ -82,13 +88,15 @@ def measure_crossing_cost_s(switches: SwitchKind, links: LinkKind) -> float:
     plan = Plan((Stream("probe"),), hosts, (Route("probe", 0, "a", ("g",), hops),))
     with tempfile.TemporaryDirectory() as name:
         tracks = {("probe", 0): write_probe_track(Path(name, "probe"), frames_per_s=100)}
-        job = Job(Path(name), network, plan, tracks, 0.6, switches, links)
+        job = Job(Path(name), network, plan, tracks, _PROBE_S, switches, links)
         with Session(job) as session:
             session.start()
             before_s = _processor_seconds(session.pid)
             session.finished.wait()
             used_s = _processor_seconds(session.pid) - before_s
-        return used_s / (crossings_per_s(job) * 0.6)
+        return used_s / (
+            Track.load(tracks["probe", 0]).count(_PROBE_S) * _crossings(plan.routes[0])
+        )
 
 
 def descendants(pid: int) -> list[int]:

@@ -116,5 +116,8 @@ def _trial_run() -> Verdict:
     from testbed.emulation import capacity
 
     cost_s = capacity.measure_crossing_cost_s(*machine.choose_kinds(Options()))
-    rate = round(capacity.trusted_crossings_per_s(cost_s), -2)
-    return "ok", f"streamed; runs are dilated beyond about {rate:,.0f} link crossings a second"
+    rate = round(capacity.most_crossings_per_s(cost_s), -2)
+    return (
+        "ok",
+        f"streamed; runs are dilated if they peak above {rate:,.0f} link crossings a second",
+    )

@@ -30,11 +30,13 @@ def link_name(hop: Hop) -> str:
 
 
 def discrepancies(record: Record) -> list[Discrepancy]:
-    found = [*_on_links(record), *_at_hosts(record)]
+    node = {host.name: host.node for epoch in record.epochs for host in epoch.plan.hosts}
+    changing = _changing_members(record)
+    found = [*_on_links(record, node, changing), *_at_hosts(record, node, changing)]
     return [one for one in found if one.packets]
 
 
-def _on_links(record: Record) -> list[Discrepancy]:
+def _on_links(record: Record, node: dict[str, str], changing: set[str]) -> list[Discrepancy]:
     fed = Counter({(one.a, one.b): one.entered for one in record.cross_counts})
     matched = Counter({(one.a, one.b): one.arrived for one in record.cross_counts})
     for counts in record.route_counts:
@@ -45,8 +47,16 @@ def _on_links(record: Record) -> list[Discrepancy]:
     pruned = {
         hop
         for counts in record.route_counts
-        if counts.route.multicast and _changing_members(record) & set(counts.route.receivers)
+        if counts.route.multicast and changing.intersection(counts.route.receivers)
         for hop in counts.route.links
+    }
+    # As a route is replaced, its first switch may credit a few packets to the wrong version.
+    first_hops = {
+        hop
+        for counts in record.route_counts
+        if counts.from_s > 0 or counts.until_s is not None
+        for hop in counts.route.links
+        if hop[0] == node[counts.route.sender]
     }
     found = []
     for link in record.link_counts:
@@ -58,6 +68,8 @@ def _on_links(record: Record) -> list[Discrepancy]:
         # A switch rightly sends nothing into a cut link or down a pruned branch.
         if frozenset(hop) in cut or hop in pruned:
             unsent = min(0, unsent)
+        if hop in first_hops:
+            unsent = 0
         found.append(Discrepancy("switch_drops", f'the switch of "{link.a}"', unsent, hop))
         found.append(Discrepancy("switch_drops", f'the switch of "{link.b}"', unmatched, hop))
     return found
@@ -74,15 +86,14 @@ def _changing_members(record: Record) -> set[str]:
     return {*record.memberships, *regrouped, *downed}
 
 
-def _at_hosts(record: Record) -> list[Discrepancy]:
-    node = {host.name: host.node for epoch in record.epochs for host in epoch.plan.hosts}
+def _at_hosts(record: Record, node: dict[str, str], changing: set[str]) -> list[Discrepancy]:
     taken: Counter[str] = Counter()
     handed: Counter[str] = Counter()
     for counts in record.route_counts:
         taken[counts.route.sender] += counts.packets_at.get(node[counts.route.sender], 0)
         for name in counts.route.receivers:
             handed[name] += counts.packets_at.get(node[name], 0)
-    found, changing = [], _changing_members(record)
+    found = []
     for name, host in record.host_counts.items():
         where = f'the host "{name}"'
         missing = handed[name] - host.received - host.socket_drops

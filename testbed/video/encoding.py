@@ -23,7 +23,7 @@ from testbed.video.playout import Player
 from testbed.video.quality import mean_squared_error, psnr_db
 from testbed.video.units import PACKET_OVERHEAD_BYTES, Coded, budget_bytes, packets_for, wire_bytes
 
-_REVISION = 4  # of the codings: a change that alters their output must raise this
+_REVISION = 5  # of the codings: a change that alters their output must raise this
 _LEAST_FILL, _FILL_TO = 0.955, 0.98  # shares of a part's rate
 _SMALLEST_FILLER_BYTES = 8 + PACKET_OVERHEAD_BYTES
 _TRIAL_FRAMES = range(0, 64, 7)

@@ -11,7 +11,9 @@ from testbed.video.units import Coded
 from testbed.video.wire import Track
 
 PAYLOAD_TYPE = 96
-_BURST = 4  # packets that are sent back to back
+# Waking a switch costs far more than forwarding a packet, so frames go in a few short bursts.
+_LEAST_BURST_PACKETS = 4
+_MOST_BURSTS = 4
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -35,7 +37,8 @@ def build_track(coded: Sequence[Coded], format: Format, stream_number: int) -> T
             fields = last, sequence + number, timestamp, ssrc, positions[number]
             packets.append(wire.header(PAYLOAD_TYPE, *fields) + payload)
             frames_s.append(float(slot / format.fps))
-            wait = placed[slot] // _BURST / math.ceil(in_slot[slot] / _BURST)
+            burst = max(_LEAST_BURST_PACKETS, math.ceil(in_slot[slot] / _MOST_BURSTS))
+            wait = placed[slot] // burst / math.ceil(in_slot[slot] / burst)
             dues_s.append(frames_s[-1] + wait / format.fps)
             placed[slot] += 1
     return Track(format.period_s, frames_s, dues_s, packets)

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed.emulation.agents.cross_traffic import send_times
+from testbed.emulation.agents.ledger import Bucket, Ledger
 from testbed.emulation.agents.link_model import Bursts, LinkModel, Trace
 from tests.emulation.driving import (
     assert_sound,
@@ -70,6 +71,22 @@ def test_a_trace_serves_packets_as_a_byte_by_byte_simulation_does(stamps, gaps_a
     assert [
         trace.departure_ns(*packet, 1000) for packet in zip(times, sizes, strict=True)
     ] == expected
+
+
+def test_only_the_same_packet_leaving_the_same_switch_is_credited():
+    ledger, ping = Ledger(), bytes(100)
+    for packet in (frame(1), ping):
+        ledger.note(b"s1", packet, 10 * MS)
+    assert ledger.due_ns(b"s1", frame(1), 11 * MS) == 10 * MS
+    for switch, packet in ((b"s2", frame(1)), (b"s1", frame(2)), (b"s1", ping)):
+        assert ledger.due_ns(switch, packet, 11 * MS) == 11 * MS
+
+
+def test_a_packet_that_must_wait_for_tokens_is_not_credited():
+    bucket = Bucket()
+    bucket.ns_per_byte, bucket.depth_bytes = 1000, 1600  # 8 Mbit/s
+    passed = [bucket.passes_at_once(now_ms * MS, 1000) for now_ms in (5, 5, 5, 6, 20)]
+    assert passed == [True, True, False, False, True]
 
 
 def test_a_traces_queue_drops_what_it_cannot_hold():
@@ -139,6 +156,14 @@ def test_cross_traffic_competes_on_its_path_alone(star):
     assert cross.keys() == {("s", "shared"), ("shared", "beyond")}
     assert cross["s", "shared"] == pytest.approx(2_000_000 / 8 / 1200, abs=60)
     assert receivers(star)["shared"]["delay_p99_ms"] > 50
+
+
+@pytest.mark.emulation
+def test_time_in_a_queue_is_not_taken_off_the_next_links_delay(tmp_path):
+    links = [link("s", "a", 1, rate="300kbit", queue=2), link("a", "b", 200)]
+    rows = receivers(stream(tmp_path, multicast(links, "s", ["a", "b"], video={"duration": "1s"})))
+    assert rows["a"]["delay_p50_ms"] > 20
+    assert rows["b"]["delay_p50_ms"] > rows["a"]["delay_p50_ms"] + 195
 
 
 @pytest.mark.emulation

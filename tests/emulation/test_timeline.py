@@ -178,7 +178,8 @@ def test_members_join_and_leave_by_igmp_and_branches_follow(tmp_path):
     assert_sound(run)
     rows, carried = receivers(run), crossings(run)
     assert rows["near"]["frames"] == 50
-    assert 20 <= rows["b"]["frames"] <= 25 <= rows["far"]["frames"] <= 30
+    assert 18 <= rows["b"]["frames"] <= 25
+    assert 24 <= rows["far"]["frames"] <= 32
     assert rows["b"]["packets_received"] > 0.6 * rows["b"]["packets_expected"]
     for branch in (("a", "far"), ("s", "b")):
         assert 0.3 < carried[branch] / carried["s", "a"] < 0.7

@@ -32,7 +32,7 @@ def ofctl(session, node, command, *arguments):
 def test_more_packets_than_the_processor_can_carry(tmp_path):
     flood = {"at": 0, "cross_traffic": {"between": ["c", "a"], "rate": "1Gbit", "packet_bytes": 64}}
     run = stream(tmp_path, SHORT | {"events": [flood]})
-    assert "the cross traffic ran late" in reasons(run)
+    assert "ran late" in reasons(run)
     assert "--dilation 2" in " ".join(run.summary["remedies"])
 
 

@@ -87,7 +87,9 @@ def test_packets_are_rtp_in_order_through_repeats(tmp_path, case):
             assert (later - time) % 2**32 in range(0, 7 * 3600, 3600)
             assert bool(flags >> 7) == (later != time)
         assert list(track.dues_s) == sorted(track.dues_s)
-        assert max(len(list(burst)) for _, burst in itertools.groupby(track.dues_s)) <= 4
+        largest_frame = max(len(list(frame)) for _, frame in itertools.groupby(track.frames_s))
+        largest_burst = max(len(list(burst)) for _, burst in itertools.groupby(track.dues_s))
+        assert largest_burst <= max(4, (largest_frame + 3) // 4)
 
 
 @pytest.mark.parametrize("case", CODINGS[1:], ids=str)

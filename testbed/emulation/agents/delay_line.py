@@ -2,7 +2,8 @@
 
 Each link is two veth pairs that meet in this process's namespace. A frame that arrives on one
 interface leaves by its partner when the link's model says so, counted from the kernel's time of
-arrival. Frames are read from a ring shared with the kernel, which takes no system call.
+arrival or from the ledger's. Frames are read from a ring shared with the kernel, which takes no
+system call.
 """
 
 import errno
@@ -13,6 +14,7 @@ import time
 from heapq import heapify, heappop, heappush
 from typing import Any
 
+from testbed.emulation.agents.ledger import Bucket, Ledger
 from testbed.emulation.agents.link_model import Bursts, LinkModel, Trace
 from testbed.emulation.agents.loop import NEVER, Agent, Lateness, enlarge_buffers
 
@@ -26,9 +28,11 @@ _FREE = bytes(4)
 
 
 class Direction(LinkModel):
-    def __init__(self, seed: str, exit_name: str) -> None:
-        super().__init__(seed)
-        self.exit = exit_name, 0x0800
+    def __init__(self, given: dict[str, Any]) -> None:
+        super().__init__(given["seed"])
+        self.exit = given["exit"], 0x0800
+        self.near, self.far = (number.to_bytes(2) for number in given["switches"])
+        self.bucket = Bucket()
         self.up = True
 
 
@@ -49,15 +53,17 @@ class DelayLine(Agent):
         self._waiting: list[tuple[int, int, Direction, bytes]] = []
         self._taken = self._overflow = 0
         self._lateness = Lateness()
+        self._ledger = Ledger()
 
     def op_shape(self, directions: list[dict[str, Any]], traces: dict[str, list[int]]) -> None:
         """Frames that are already under way keep their times."""
         now_ns = time.time_ns()
         for given in directions:
             index = socket.if_nametoindex(given["entry"])
-            one = self._directions.setdefault(index, Direction(given["seed"], given["exit"]))
+            one = self._directions.setdefault(index, Direction(given))
             one.delay_ns, one.jitter_ns = given["delay_ns"], given["jitter_ns"]
             one.loss, one.queue_packets = given["loss"], given["queue_packets"]
+            one.bucket.ns_per_byte, one.bucket.depth_bytes = given["bucket"]
             burst_ns = given["burst_ns"]
             if burst_ns != (one.bursts and one.bursts.means_ns):
                 one.bursts = Bursts(burst_ns, one.seed, now_ns) if burst_ns else None
@@ -101,6 +107,8 @@ class DelayLine(Agent):
             due_ns, _, direction, frame = heappop(waiting)
             self._lateness.add(now_ns - due_ns)
             self._send(frame, direction)
+            if direction.bucket.passes_at_once(now_ns, len(frame)):  # queueing is not made up for
+                self._ledger.note(direction.far, frame, due_ns)
             now_ns = time.time_ns()
         return 0
 
@@ -115,7 +123,9 @@ class DelayLine(Agent):
             offset = (offset + _SLOT_BYTES) % (_SLOT_BYTES * _SLOTS)
             direction = self._directions.get(index)
             if direction and direction.up:
-                due_ns = direction.due_ns(frame, seconds * 1_000_000_000 + nanoseconds)
+                arrived_ns = seconds * 1_000_000_000 + nanoseconds
+                entered_ns = self._ledger.due_ns(direction.near, frame, arrived_ns)
+                due_ns = direction.due_ns(frame, entered_ns)
                 if due_ns is not None:
                     self._taken += 1
                     heappush(self._waiting, (due_ns, self._taken, direction, frame))

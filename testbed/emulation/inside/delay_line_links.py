@@ -64,7 +64,12 @@ class DelayLineLinks(Links):
 
     def _settings(self, link: Link, hop: Hop) -> dict[str, Any]:
         burst = link.burst if link.burst and link.burst.bad_ms else None
+        rate = link.rate_kbit
         return {
+            "switches": [self.fabric.layout.switch[node] for node in hop],
+            "bucket": (8e6 / rate * self.fabric.job.dilation, shaping.bucket_bytes(rate))
+            if rate
+            else (0, 0),
             "entry": self._entry(hop),
             "exit": self._exit(hop),
             "seed": repr((self.fabric.job.seed, hop)),

@@ -33,6 +33,14 @@ class _MadeLink(Link):
         """The pair exists already."""
 
 
+class _Switch(Switch):
+    """Mininet's own would give every switch outside a namespace the same control interface."""
+
+    def __init__(self, name: str, dpid: str, own_namespace: bool) -> None:
+        Node.__init__(self, name, inNamespace=own_namespace)
+        self.dpid, self.controlIntf = self.defaultDpid(dpid), None
+
+
 @dataclass
 class Fabric:
     job: Job
@@ -49,8 +57,7 @@ class Fabric:
 
         def switch(node: str) -> Any:
             name, dpid = self.layout.switch_name(node), f"{self.layout.switch[node]:x}"
-            made = Switch(name, dpid=dpid, inNamespace=True) if switch_namespaces else None
-            return made or _RootSwitch(name, dpid=dpid, inNamespace=False)
+            return _Switch(name, dpid, switch_namespaces)
 
         names = [self.layout.host_name(host.name) for host in self.job.hosts]
         self.net.switches = system.in_parallel(switch, self.layout.switch)
@@ -127,11 +134,3 @@ class Fabric:
         # With offload, packets leave with no checksum, and userspace forwarding never adds one.
         # Without it, they also keep their real size, by which links are shaped and counted.
         system.run(["ethtool", "--offload", interface, "tx", "off", "gso", "off"], namespace)
-
-
-class _RootSwitch(Switch):
-    """A switch in the sandbox's own namespace."""
-
-    def __init__(self, name: str, **options: Any) -> None:
-        Node.__init__(self, name, inNamespace=False)
-        self.dpid, self.controlIntf = self.defaultDpid(options["dpid"]), None
