@@ -63,8 +63,8 @@ def _scheme_claims(rows: pd.DataFrame) -> Iterator[Claim]:
     others = length.drop(BEST)
     yield Claim(
         "Their blackouts are also the shortest.",
-        f"{length[BEST]:.0f} ms, against {others.min():.0f} to {others.max():.0f} ms. A blackout "
-        "of three descriptions cannot be shorter than their turn of 100 ms.",
+        f"{length[BEST]:.0f} ms, against {others.min():.0f} to {others.max():.0f} ms. Descriptions "
+        "are counted in turns of 100 ms, and the other codings by frames of 33 ms.",
         holds_if(length[BEST] < others.min(), *length),
     )
     diverse, single = blackout["layers-diverse"], blackout["layers-one-path"]
