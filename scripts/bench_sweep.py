@@ -26,7 +26,8 @@ def scenario(nodes: int, algorithm: str) -> dict[str, Any]:
 
 
 SMALL = scenario(12, "spt")
-LARGE, LARGE_POINTS = scenario(300, "mtm"), 800
+# About a minute of work: starting workers and drawing the report take a few seconds either way.
+LARGE, LARGE_POINTS = scenario(1000, "mtm"), 400
 
 
 def show(what: str, measured: str, target: str = "") -> None:
@@ -93,7 +94,7 @@ def show_speedup(where: str, one_s: float, two_s: float, target: str = "1.7x") -
 
 def machine_limit() -> None:
     """Two vCPUs may be two threads of one core, and then no program gets twice as fast."""
-    loop = f"import bench_sweep as b; print(b.timed_loop(b.LARGE, {LARGE_POINTS // 5}))"
+    loop = f"import bench_sweep as b; print(b.timed_loop(b.LARGE, {LARGE_POINTS // 10}))"
 
     def side_by_side(count: int) -> float:
         command = [sys.executable, "-c", loop]

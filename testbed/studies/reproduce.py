@@ -63,6 +63,8 @@ def reproduce(
             found = _findings(
                 study, results, [p for p in every if solve_only and p.emulate], warnings
             )
+        if size.repeats:
+            warnings.append(f"Each setting has {counted(size.repeats, 'instance')}, as asked.")
         if size.quick:
             warnings.append("This is the quick size: too few and too small instances to judge by.")
         claims = pd.DataFrame(
@@ -76,8 +78,8 @@ def reproduce(
             sections.insert(0, Section("Claims", _CAVEAT, [Table("Claim by claim", table)]))
         if results.streamed:
             sections.append(agreement_section(results))
-        lead = f"{study.paper.rstrip('.')}. {_tally(claims, results.points)}"
-        report = write_report(results, study.title, lead, sections, warnings)
+        title, lead = f"{study.title} ({study.paper})", _tally(claims, results.points)
+        report = write_report(results, title, lead, sections, warnings)
     return Reproduction(report, results.rows, claims, tuple(warnings))
 
 
