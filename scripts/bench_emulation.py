@@ -31,6 +31,7 @@ from testbed.results.run import Run
 from testbed.scenario.load import load_scenario
 
 SIZES = {50: "ready in 4 s", 200: "ready in 15 s, 4 GB, torn down in 2 s"}
+PROBE_GAP_MS = 12  # while a ping is unanswered, the next waits for at least 10 ms
 BRIEF = {"size": "160x90", "duration": "0.2s"}
 
 
@@ -111,7 +112,7 @@ def scale() -> None:
 
 def ceiling() -> None:
     """Raise the video's rate on 50 switches until an undilated run is degraded."""
-    for mbit in (1, 2, 3, 4, 5, 6, 8, 10, 12):
+    for mbit in (2, 4, 5, 5.5, 6, 7, 8, 10, 12):
         video = {"bitrate": f"{mbit}Mbit", "duration": "3s"}
         with streamed(waxman(50, 20, video=video), 1) as run:
             print(f"{mbit} Mbit/s: {describe(run)} (target: trusted at 15,000)")
@@ -124,7 +125,10 @@ def links() -> None:
     rates = {f"r{kbit}": kbit for kbit in (64, 2000, 50_000)}
     network = Network.of(
         [
-            *(Link("s", name, 1, kbit, queue_packets=10) for name, kbit in rates.items()),
+            *(
+                Link("s", name, 1, kbit, queue_packets=10 + kbit // 100)
+                for name, kbit in rates.items()
+            ),
             Link("s", "lossy", 1, loss=0.1),
             Link("s", "bursty", 1, burst=Burst(100, 10)),
         ]
@@ -140,8 +144,8 @@ def links() -> None:
                 print(
                     f"{kbit} kbit/s carries {measured:.1f}: {measured / kbit - 1:+.1%} (target: 3%)"
                 )
-            _loss(_answered(net, address("lossy"), 4000))
-            _bursts(_answered(net, address("bursty"), 10_000))
+            _loss(_answered(net, address("lossy"), 4000, 2))
+            _bursts(_answered(net, address("bursty"), 2000, PROBE_GAP_MS))
 
 
 def _iperf3_kbit(net: Session, host: str, address: str, kbit: int) -> float:
@@ -158,9 +162,9 @@ def _iperf3_kbit(net: Session, host: str, address: str, kbit: int) -> float:
     return payload_kbit * frame / (frame - 42)
 
 
-def _answered(net: Session, address: str, count: int) -> list[bool]:
-    """Which of some pings, 2 ms apart, were answered."""
-    command = ["ping", "-n", "-c", str(count), "-i", "0.002", "-W", "1", address]
+def _answered(net: Session, address: str, count: int, gap_ms: int) -> list[bool]:
+    """Which of some pings were answered."""
+    command = ["ping", "-n", "-c", str(count), "-i", str(gap_ms / 1000), "-W", "1", address]
     seen = {int(n) for n in re.findall(r"icmp_seq=(\d+)", net.execute(command, "s").stdout)}
     return [number in seen for number in range(1, count + 1)]
 
@@ -173,11 +177,11 @@ def _loss(answered: list[bool]) -> None:
 
 
 def _bursts(answered: list[bool]) -> None:
-    """A ping needs both directions good, and sees them only every 2 ms."""
-    runs = [len(list(run)) * 2 for kept, run in groupby(answered) if not kept]
+    """A ping needs both directions good, and sees them only now and then."""
+    runs = [len(list(run)) * PROBE_GAP_MS for kept, run in groupby(answered) if not kept]
     good = 100 / 110
-    stays_good = good + (1 - good) * math.exp(-2 * (1 / 100 + 1 / 10))
-    expected_ms = 2 * (1 - good**2) / (good**2 * (1 - stays_good**2))
+    stays_good = good + (1 - good) * math.exp(-PROBE_GAP_MS * (1 / 100 + 1 / 10))
+    expected_ms = PROBE_GAP_MS * (1 - good**2) / (good**2 * (1 - stays_good**2))
     margin = stats.sem(runs) * stats.t.ppf(0.975, len(runs) - 1)
     print(
         f"bursts of 10 ms in 110: outages of {statistics.fmean(runs):.1f} ± {margin:.1f} ms "

@@ -25,6 +25,7 @@ from testbed.progress import SILENT, Progress
 from testbed.results.folder import RunFolder
 from testbed.scenario.model import Scenario
 from testbed.scenario.save import save_scenario
+from testbed.solvers.registry import family
 from testbed.solvers.repair import standby_hosts, with_joiner
 from testbed.video.streams import prepare_stream
 
@@ -117,6 +118,8 @@ def prepare_job(
     )
     _check_job(job, options)
     job = replace(job, tracks=_encode(scenario, folder, streamed, progress))
+    if plan.algorithm in family(problem.kind).algorithms:
+        scenario = replace(scenario, algorithm=plan.algorithm)
     save_scenario(scenario, folder.scenario)
     folder.plan.write_text(plan_to_json(plan), encoding="utf-8")
     return replace(job, dilation=options.dilation or choose_dilation(job))

@@ -1,0 +1,49 @@
+"""Files of each released format still open. Never regenerate a sample: add a new folder.
+
+The video in the samples is a test pattern that FFmpeg drew.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import testbed
+from testbed.pipeline.custom import read_plan
+from testbed.results.summary import write_results
+from testbed.web.report import write_report
+
+SAMPLES = sorted(Path(__file__).parent.glob("format-*"))
+each_format = pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.name)
+
+
+@each_format
+def test_a_stored_scenario_and_its_plan_still_agree(sample):
+    scenario = testbed.load_scenario(sample / "sample.yaml")
+    # a-b costs 2 and carries demand 2; b-c and b-007 cost 1 and carry 1 and 2.
+    assert testbed.solve(scenario).objective == 2 * 2 + 1 + 2
+    assert read_plan(sample / "run/plan.json", scenario).objective == 7
+
+
+@each_format
+def test_a_stored_run_opens_and_scores_as_it_did(sample, tmp_path):
+    run = testbed.open_run(shutil.copytree(sample / "run", tmp_path / "moved"))
+    stored = json.loads((sample / "run/summary.json").read_text())
+    assert list(run.receivers["name"]) == ["c", "007"]
+    assert (len(run.frames), len(run.links)) == (24, 8)
+    again = write_results(run.folder)
+    assert again.keys() >= stored.keys()
+    assert (again["verdict"], again["packets"]) == (stored["verdict"], stored["packets"])
+    for now, then in zip(again["receivers"], stored["receivers"], strict=True):
+        for key, value in then.items():
+            assert now[key] == pytest.approx(value, rel=1e-4), key
+    assert "007" in write_report(run).read_text()
+
+
+def test_the_public_names_of_every_release_are_still_there():
+    released = {"load_scenario", "solve", "run", "open_run", "register_algorithm", "compare"}
+    released |= {"sweep", "Scenario", "Network", "Plan", "Run", "Comparison", "TestbedError"}
+    released |= {"InputError", "NoPlanError", "MachineError"}
+    assert released <= set(testbed.__all__)
+    assert all(callable(getattr(testbed, name)) for name in testbed.__all__)
