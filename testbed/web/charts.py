@@ -38,14 +38,9 @@ def draw_chart(chart: Chart, colours: Sequence[str] = palette.SERIES) -> Drawing
 def points_of(chart: Chart) -> pd.DataFrame:
     """One row for each finite value, with the columns series, x and y."""
     frame = chart.frame.reset_index(drop=True)
-    columns = (chart.y,) if isinstance(chart.y, str) else chart.y
     pieces = []
-    for column in columns:
-        if frame.empty or column not in frame:  # every point that would have had it failed
-            continue
-        series = pd.Series(column, index=frame.index)
-        if chart.by:
-            series = frame[chart.by].map(_label) + (f", {column}" if len(columns) > 1 else "")
+    for column in _columns(chart):
+        series = _series_names(chart, frame, column)
         y = pd.to_numeric(frame[column]).astype(float)
         piece = pd.DataFrame({"series": series, "x": frame[chart.x].infer_objects(), "y": y})
         pieces.append(piece[np.isfinite(y) & piece["x"].notna()])
@@ -55,6 +50,25 @@ def points_of(chart: Chart) -> pd.DataFrame:
     if chart.kind == "bar" or points["x"].dtype.kind not in "iuf":
         points["x"] = points["x"].map(_label).astype(object)
     return points
+
+
+def _columns(chart: Chart) -> list[str]:
+    """A column is absent when every point that would have had it failed."""
+    columns = (chart.y,) if isinstance(chart.y, str) else chart.y
+    return [column for column in columns if column in chart.frame and not chart.frame.empty]
+
+
+def _series_names(chart: Chart, frame: pd.DataFrame, column: str) -> "pd.Series[str]":
+    if not chart.by:
+        return pd.Series(column, index=frame.index)
+    several = not isinstance(chart.y, str) and len(chart.y) > 1
+    return frame[chart.by].map(_label) + (f", {column}" if several else "")
+
+
+def series_order(chart: Chart) -> list[str]:
+    """Series with nothing to show keep their places, so charts of one table agree in colour."""
+    names = (_series_names(chart, chart.frame, column).unique() for column in _columns(chart))
+    return [name for some in names for name in some]
 
 
 def means_of(points: pd.DataFrame) -> pd.DataFrame:
@@ -76,13 +90,15 @@ def _paint(chart: Chart, marks: pd.DataFrame, colours: Sequence[str], axes: Axes
     names = list(marks["x"].unique()) if marks["x"].dtype.kind not in "iuf" else []
     if names:
         marks = marks.assign(x=marks["x"].map({name: at for at, name in enumerate(names)}))
-    series = {str(name): rows for name, rows in marks.groupby("series", sort=False)}
+    order = series_order(chart)
+    series = {name: rows for name in order if len(rows := marks[marks["series"] == name])}
     paint_series = {"bar": _bars, "line": _line, "scatter": _scatter}[chart.kind]
-    handles = [
-        paint_series(axes, rows, at, len(series), colours[at % len(colours)])
-        for at, rows in enumerate(series.values())
-    ]
     bars = chart.kind == "bar"  # they lie flat, so that long names stay readable
+    handles = []
+    for shown, (name, rows) in enumerate(series.items()):
+        at = order.index(name)
+        colour = colours[at % len(colours)]
+        handles.append(paint_series(axes, rows, shown if bars else at, len(series), colour))
     along, across = (axes.yaxis, axes.xaxis) if bars else (axes.xaxis, axes.yaxis)
     along.set_label_text(short(chart.x_label or ("" if bars and not chart.by else chart.x), 70))
     across.set_label_text(short(chart.y_label or (chart.y if isinstance(chart.y, str) else ""), 70))

@@ -11,6 +11,7 @@ from testbed.network.model import Network, Node
 from testbed.web.charts import draw_chart, means_of, points_of
 from testbed.web.document import Chart, Link, Section, Table, write_document
 from testbed.web.maps import geometry
+from testbed.web.palette import SERIES
 from testbed.web.wording import percent
 
 
@@ -20,6 +21,12 @@ def test_a_mean_has_students_interval_and_skips_missing_values():
     assert means["y"].tolist() == [2, 5]
     assert means["margin"][0] == pytest.approx(4.303 / math.sqrt(3), abs=1e-3)  # t(0.975, 2)
     assert math.isnan(means["margin"][1])
+
+
+def test_a_series_keeps_its_colour_when_an_earlier_one_has_no_values():
+    rows = pd.DataFrame({"n": [1, 1], "who": ["a", "b"], "y": [math.nan, 2]})
+    drawn = draw_chart(Chart("", rows, "n", "y", by="who")).svg
+    assert [colour in drawn for colour in SERIES[:2]] == [False, True]
 
 
 def test_what_a_log_scale_cannot_show_is_said():
