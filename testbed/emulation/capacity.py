@@ -22,8 +22,12 @@ from testbed.emulation.session import Session
 from testbed.files import cache_folder, write_atomically
 from testbed.network.model import Link, Network
 from testbed.plan.model import Host, Plan, Route, Stream
+from testbed.plan.predict import arrivals
 from testbed.video.wire import Track
 
+MEDIAN_EXCESS_MS_PER_STEP = 0.4  # what a trusted run may add to a way
+
+_HAND_OVER_CROSSINGS = 8  # a burst's way through a switch, a host's process and the switch again
 _USABLE_CORES = 2  # the delay line is one process, so further cores add little
 _LATENCY_BUDGET_S = 100e-6  # a crossing that costs more than this needs dilation at any load
 _HOST_CROSSINGS = 0.4  # what handing a packet to or from a host costs, in link crossings
@@ -60,10 +64,28 @@ def most_crossings_per_s(cost_s: float) -> float:
     return min(_USABLE_CORES, len(os.sched_getaffinity(0))) / cost_s
 
 
+def _relay_crossings_per_step(plan: Plan, network: Network) -> float:
+    """The hold-up at the hosts of the worst relayed way, in crossings, for each of its steps."""
+    copies: dict[str, float] = defaultdict(float)
+    for route in plan.routes:
+        copies[route.sender] += route.share
+    return max(
+        (
+            sum(_HAND_OVER_CROSSINGS + copies[plan.routes[number].sender] for number in way.routes)
+            / way.steps
+            for way in arrivals(plan, network)
+            if len(way.routes) > 1
+        ),
+        default=0.0,
+    )
+
+
 def choose_dilation(job: Job) -> int:
     cost_s = crossing_cost_s(job.switches, job.links)
     load = peak_crossings_per_s(job) / most_crossings_per_s(cost_s)
-    return max(1, math.ceil(load), math.floor(cost_s / _LATENCY_BUDGET_S))
+    relaying = max(_relay_crossings_per_step(p, job.network) for p in (job.plan, *job.alternatives))
+    hold_up = relaying * cost_s * 1000 / MEDIAN_EXCESS_MS_PER_STEP
+    return max(1, math.ceil(load), math.ceil(hold_up), math.floor(cost_s / _LATENCY_BUDGET_S))
 
 
 def crossing_cost_s(switches: SwitchKind, links: LinkKind) -> float:

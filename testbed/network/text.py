@@ -121,7 +121,7 @@ def beside(base: Path, path: str | Path) -> Path:
 
 @contextmanager
 def collection_paused() -> Iterator[None]:
-    """Hold off the cycle collector, which would rescan a large network many times as it grows."""
+    """Hold off the cycle collector, which would rescan a large network or plan many times."""
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -25,6 +25,11 @@ class Arrival:
     def share(self) -> float:
         return self.stripe[1] - self.stripe[0]
 
+    @property
+    def steps(self) -> int:
+        """Its links, plus one for each route: from a host into the network and out again."""
+        return len(self.links) + len(self.routes)
+
 
 def path_to(route: Route, node: str, parent: Mapping[str, str] | None = None) -> tuple[Hop, ...]:
     """The links of `route` from its sender to `node`, in order."""

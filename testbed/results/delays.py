@@ -20,7 +20,7 @@ class WayDelay:
 
     host: str
     stream: str
-    steps: int  # links, plus one for each route: from a host into the network and out again
+    steps: int
     packets: int
     predicted_ms: float
     least_excess_ms: float
@@ -52,7 +52,7 @@ def way_delays(
             WayDelay(
                 way.host,
                 way.stream,
-                len(way.links) + len(way.routes),
+                way.steps,
                 int(chosen.sum()),
                 way.delay_ms,
                 float(least),

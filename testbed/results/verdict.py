@@ -7,6 +7,7 @@ from typing import Any
 
 from scipy.special import bdtr
 
+from testbed.emulation.capacity import MEDIAN_EXCESS_MS_PER_STEP
 from testbed.emulation.record import Lateness, Record
 from testbed.network.model import Network
 from testbed.plan.model import Hop
@@ -15,7 +16,6 @@ from testbed.results.accounting import Discrepancy, link_name
 from testbed.results.delays import WayDelay
 from testbed.results.offered import Offered, Queueing
 
-MEDIAN_EXCESS_MS_PER_STEP = 0.4
 TAIL_MS = 20.0
 MEDIAN_LATENESS_MS = 5.0
 EVENT_LATENESS_MS = 250.0

@@ -37,7 +37,7 @@ def test_a_stored_run_opens_and_scores_as_it_did(sample, tmp_path):
     assert (again["verdict"], again["packets"]) == (stored["verdict"], stored["packets"])
     for now, then in zip(again["receivers"], stored["receivers"], strict=True):
         for key, value in then.items():
-            assert now[key] == pytest.approx(value, rel=1e-4), key
+            assert now[key] == (pytest.approx(value, 1e-4) if isinstance(value, float) else value)
     assert "007" in write_report(run).read_text()
 
 
