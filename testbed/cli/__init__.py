@@ -1,6 +1,6 @@
 """The `testbed` command. Modules here import heavy libraries only inside their commands."""
 
-import importlib.util
+import importlib
 import sys
 
 import typer
@@ -36,8 +36,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(lambda: None)
     for name in COMMANDS:
-        if importlib.util.find_spec(f"testbed.cli.{name}"):
-            app.command(name)(getattr(importlib.import_module(f"testbed.cli.{name}"), name))
+        app.command(name)(getattr(importlib.import_module(f"testbed.cli.{name}"), name))
     return app
 
 

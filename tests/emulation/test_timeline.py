@@ -173,8 +173,9 @@ def test_a_subscriber_shifts_its_shares_away_from_a_lossy_path(tmp_path):
 
 
 def test_members_join_and_leave_by_igmp_and_branches_follow(tmp_path):
-    events = {"at": "1s", "join": "b"}, {"at": "1s", "leave": "far"}
-    run = stream(tmp_path, ring(*events))
+    events = [{"at": "1s", "join": "b"}, {"at": "1s", "leave": "far"}]
+    tree = RING[:-1]  # so that b's branch cannot hang off far's
+    run = stream(tmp_path, multicast(tree, "s", ["near", "far"], events=events))
     assert_sound(run)
     rows, carried = receivers(run), crossings(run)
     assert rows["near"]["frames"] == 50
