@@ -111,13 +111,17 @@ def scale() -> None:
 
 
 def ceiling() -> None:
-    """Raise the video's rate on 50 switches until an undilated run is degraded."""
-    for mbit in (2, 4, 5, 5.5, 6, 7, 8, 10, 12):
-        video = {"bitrate": f"{mbit}Mbit", "duration": "3s"}
-        with streamed(waxman(50, 20, video=video), 1) as run:
-            print(f"{mbit} Mbit/s: {describe(run)} (target: trusted at 15,000)")
-            if run.summary["verdict"] != "trusted":
-                return
+    """Raise the video's rate on 50 switches until three undilated runs are all degraded."""
+    for mbit in (2, 3, 4, 5, 5.5, 6, 7, 8, 10, 12):
+        scenario = waxman(50, 20, video={"bitrate": f"{mbit}Mbit", "duration": "3s"})
+        trusted = 0
+        for _ in range(3):
+            with streamed(scenario, 1) as run:
+                print(f"{mbit} Mbit/s: {describe(run)}")
+                trusted += run.summary["verdict"] == "trusted"
+        print(f"{trusted} of 3 are trusted (target: trusted at 15,000 crossings/s)")
+        if not trusted:
+            return
 
 
 def links() -> None:

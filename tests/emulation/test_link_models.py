@@ -4,6 +4,8 @@ import itertools
 import statistics
 
 import pytest
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import Ether
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -74,12 +76,27 @@ def test_a_trace_serves_packets_as_a_byte_by_byte_simulation_does(stamps, gaps_a
 
 
 def test_only_the_same_packet_leaving_the_same_switch_is_credited():
-    ledger, ping = Ledger(), bytes(100)
+    ledger, ping = Ledger(0, {}), bytes(100)
     for packet in (frame(1), ping):
         ledger.note(b"s1", packet, 10 * MS)
     assert ledger.due_ns(b"s1", frame(1), 11 * MS) == 10 * MS
     for switch, packet in ((b"s2", frame(1)), (b"s1", frame(2)), (b"s1", ping)):
         assert ledger.due_ns(switch, packet, 11 * MS) == 11 * MS
+
+
+@pytest.mark.parametrize("sent_us", [7000, 2**32 - 100, 2**32 + 7000])
+def test_a_packet_is_due_at_its_sources_switch_when_sent_but_not_at_a_relays(sent_us):
+    def sent_by(address):
+        rtp = bytes(17) + (sent_us % 2**32).to_bytes(4) + bytes(100)
+        ether = Ether(src="0a:54:00:00:00:01", dst="02:00:00:00:00:02")
+        return bytes(ether / IP(src=address, dst="10.0.0.9") / UDP(dport=5004) / rtp)
+
+    ledger = Ledger(5 * MS, {bytes([10, 0, 0, 1]) + (5004).to_bytes(2): b"s1"})
+    sent_ns = 5 * MS + sent_us * 1000
+    arrived_ns = sent_ns + 300_123
+    assert ledger.due_ns(b"s1", sent_by("10.0.0.1"), arrived_ns) == sent_ns
+    assert ledger.due_ns(b"s1", sent_by("10.0.0.2"), arrived_ns) == arrived_ns
+    assert ledger.due_ns(b"s2", sent_by("10.0.0.1"), arrived_ns) == arrived_ns
 
 
 def test_a_packet_that_must_wait_for_tokens_is_not_credited():

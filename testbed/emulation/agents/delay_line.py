@@ -53,7 +53,7 @@ class DelayLine(Agent):
         self._waiting: list[tuple[int, int, Direction, bytes]] = []
         self._taken = self._overflow = 0
         self._lateness = Lateness()
-        self._ledger = Ledger()
+        self._ledger = Ledger(0, {})
 
     def op_shape(self, directions: list[dict[str, Any]], traces: dict[str, list[int]]) -> None:
         """Frames that are already under way keep their times."""
@@ -70,8 +70,13 @@ class DelayLine(Agent):
             if given["trace"] and not one.trace:
                 one.trace = Trace(traces[given["trace"]], now_ns)
 
-    def op_start(self, start_ns: int) -> None:
+    def op_start(self, start_ns: int, sources: list[tuple[str, int, int]]) -> None:
         """Bursts and traces count from the start of the stream, so that runs repeat."""
+        switches = {
+            socket.inet_aton(address) + port.to_bytes(2): switch.to_bytes(2)
+            for address, port, switch in sources
+        }
+        self._ledger = Ledger(start_ns, switches)
         for one in self._directions.values():
             if one.bursts:
                 one.bursts = Bursts(one.bursts.means_ns, one.seed, start_ns)

@@ -2,8 +2,13 @@
 
 A scenario's switches take no time, and real ones take some. The ledger remembers when each packet
 was due at a switch, and the packet's next link counts its delay from then. So a packet is never
-early at any node, and is late only by what its last link and switch added.
+early at any node, and is late only by what its last link and switch added. At its source's switch,
+a packet was due when it was sent. Time in a relay is never made up for.
 """
+
+from collections.abc import Mapping
+
+from testbed.video import wire
 
 _KEPT_NS = 100_000_000
 _TAG_PREFIX = b"\x0a\x54"
@@ -27,7 +32,9 @@ class Bucket:
 class Ledger:
     """Packets are known by their route's tag and their RTP header. Others get no credit."""
 
-    def __init__(self) -> None:
+    def __init__(self, start_ns: int, sources: Mapping[bytes, bytes]) -> None:
+        """`sources` gives the switch for each holder's address, joined to a part's UDP port."""
+        self._start_ns, self._sources = start_ns, sources
         self._recent: dict[bytes, int] = {}
         self._older: dict[bytes, int] = {}
         self._turn_ns = 0
@@ -41,4 +48,11 @@ class Ledger:
     def due_ns(self, switch: bytes, frame: bytes, arrived_ns: int) -> int:
         """When the frame was due at the switch that it has just left."""
         key = switch + frame[8:12] + frame[42:54]
-        return self._recent.get(key) or self._older.get(key) or arrived_ns
+        if due_ns := self._recent.get(key) or self._older.get(key):
+            return due_ns
+        if frame[6:8] == _TAG_PREFIX and self._sources.get(frame[26:30] + frame[36:38]) == switch:
+            since_start_ns = wire.sent_us(frame[wire.WIRE_OVERHEAD_BYTES :]) * 1000
+            age_ns = (arrived_ns - self._start_ns - since_start_ns) % (1000 << 32)
+            if age_ns < _KEPT_NS:
+                return arrived_ns - age_ns
+        return arrived_ns

@@ -82,7 +82,15 @@ class DelayLineLinks(Links):
         }
 
     def start(self, start_ns: int) -> None:
-        self._line.call("start", start_ns=start_ns)
+        layout = self.fabric.layout
+        sources = [
+            (layout.address(host.name), layout.udp_port(part), layout.switch[host.node])
+            for host in self.fabric.job.hosts
+            if host.holds
+            for part in layout.part
+            if part[0] in host.holds
+        ]
+        self._line.call("start", start_ns=start_ns, sources=sources)
 
     def change(self, link: Link) -> None:
         self._shape([link], self.links)
