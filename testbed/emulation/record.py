@@ -142,6 +142,7 @@ class Record:
     failures: tuple[str, ...] = ()  # parts of the emulator that died or were found altered
     seconds: dict[str, float] = field(default_factory=dict)  # real time: setup, stream, teardown
     versions: dict[str, str] = field(default_factory=dict)
+    stolen_share: float = 0.0  # of the processors' time during the stream, by a hypervisor
     format: int = FORMAT
 
     def save(self, path: Path) -> None:

@@ -22,6 +22,7 @@ EVENT_LATENESS_MS = 250.0
 EARLY_MS = 0.01  # the resolution of timestamps, with room to spare
 IMPOSSIBLE_CHANCE = 1e-7
 
+_NOTABLE_THEFT = 0.03
 _SEE_LOGS = "Look in the run's logs folder, and run it again."
 _KINDS = {
     "socket_overflow": "overflowed a socket at",
@@ -37,7 +38,13 @@ class Fault:
 
 
 def _slow_down(record: Record) -> str:
-    return f"Close other programs, or run with --dilation {2 * math.ceil(record.dilation)}."
+    slower = f"run with --dilation {2 * math.ceil(record.dilation)}"
+    if record.stolen_share < _NOTABLE_THEFT:
+        return f"Close other programs, or {slower}."
+    return (
+        f"This virtual machine's host withheld {record.stolen_share:.0%} of its processor time. "
+        f"Lighten the load on the host, or {slower}."
+    )
 
 
 def _summed_up(reasons: Iterable[str], remedy: str = _SEE_LOGS) -> Iterator[Fault]:

@@ -2,9 +2,13 @@
 
 import os
 import signal
+from dataclasses import replace
 
+import psutil
 import pytest
 
+from testbed.emulation.inside.system import processor_ticks
+from testbed.results.summary import write_results
 from tests.emulation.driving import link, multicast, processes, receivers, stream, wait_until
 
 pytestmark = pytest.mark.emulation
@@ -46,6 +50,18 @@ def test_a_switch_that_is_starved_of_processor_time(tmp_path):
 
     run = stream(tmp_path, SHORT, during=starve, switches="userspace")
     assert 'packets to "c" took over' in reasons(run)
+
+    assert 0 <= run.record.stolen_share < 1
+    for share, remedy in ((0.0, "Close other programs"), (0.25, "host withheld 25%")):
+        replace(run.record, stolen_share=share).save(run.folder.record)
+        assert remedy in " ".join(write_results(run.folder)["remedies"])
+
+
+def test_stolen_time_is_what_psutil_reads():
+    before, (stolen, ticks), after = psutil.cpu_times(), processor_ticks(), psutil.cpu_times()
+    per_s = os.sysconf("SC_CLK_TCK")
+    assert round(before.steal * per_s) <= stolen <= round(after.steal * per_s)
+    assert ticks / per_s == pytest.approx(sum(after) - after.guest - after.guest_nice, rel=0.01)
 
 
 def test_a_qdisc_that_is_removed(tmp_path):

@@ -7,11 +7,12 @@ import traceback
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from operator import sub
 from pathlib import Path
 from typing import Any
 
 from testbed.emulation.channel import ChannelClosed
-from testbed.emulation.inside import kinds
+from testbed.emulation.inside import kinds, system
 from testbed.emulation.inside.capture import Capture
 from testbed.emulation.inside.controller import Controller
 from testbed.emulation.inside.cross import Cross
@@ -115,6 +116,7 @@ class Emulator:
         lead_s = (0.1 + 0.001 * len(self.layout.host)) * max(1, self.job.dilation / 2)
         start_ns = self._journal.start_ns = time.time_ns() + round(lead_s * 1e9)
         self._clock_offset_ns = time.time_ns() - time.monotonic_ns()
+        self._ticks_at_start = system.processor_ticks()
         for links in self.wiring.kinds:
             links.start(start_ns)
         self._hosts.start(self.layout.host, start_ns, 0.0)
@@ -214,7 +216,8 @@ class Emulator:
         hosts.tell(self.layout.host, "end_at", duration_s=end_s)
         while any(counts["sending"] for counts in hosts.tell(hosts.senders, "counts").values()):
             time.sleep(0.02)
-        counted: dict[str, Any] = {}
+        stolen, ticks = map(sub, system.processor_ticks(), self._ticks_at_start)
+        counted: dict[str, Any] = {"stolen_share": stolen / max(1, ticks)}
         # Whatever has died cannot give its counts, and its death is among the failures.
         with contextlib.suppress(ChannelClosed):
             self._cross.stop()

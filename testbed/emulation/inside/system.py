@@ -112,6 +112,12 @@ def udp_overflows(namespace: int) -> int:
     return int(values[names.index("RcvbufErrors")])
 
 
+def processor_ticks() -> tuple[int, int]:
+    """Since boot: the time that a hypervisor withheld from this machine, and all its time."""
+    ticks = [int(field) for field in Path("/proc/stat").read_text().split(maxsplit=9)[1:9]]
+    return ticks[-1], sum(ticks)
+
+
 def make_urgent(pid: int, priority: int) -> None:
     """Put a process ahead of the machine's other work, where we may; 0 takes that back."""
     policy = os.SCHED_RR if priority else os.SCHED_OTHER
