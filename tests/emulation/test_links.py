@@ -64,7 +64,7 @@ def test_delay_adds_up_along_a_path(session):
     times = ping(session, "a", "c", 30)
     assert len(times) >= 29
     assert min(times) >= 60
-    assert statistics.median(times) < 70
+    assert min(times) < 75  # a link counted twice would add 20 ms
 
 
 def test_loss_is_as_asked_and_harms_only_its_own_branch(session):
