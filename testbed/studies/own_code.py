@@ -13,6 +13,8 @@ import numpy as np
 from testbed.studies.inputs import InputFile
 from testbed.studies.point import Cell
 
+_INCIDENTAL = ("__slotnames__", "__firstlineno__")  # left on a class by pickle, and by Python 3.13
+
 
 def algorithm_files(reference: str) -> list[InputFile]:
     """The file of `FILE.py:FUNCTION`, and the modules beside it that it imports."""
@@ -74,7 +76,7 @@ def _contents(value: Any, home: str | None) -> list[Any]:
         held = [cell.cell_contents for cell in value.__closure__ or ()]
         used = [value.__globals__.get(name) for name in _names(value.__code__)]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, *held, *used]
-    own = [part for name, part in getattr(value, "__dict__", {}).items() if name != "__slotnames__"]
+    own = [part for name, part in getattr(value, "__dict__", {}).items() if name not in _INCIDENTAL]
     return own if isinstance(value, type) else [type(value), *own]
 
 
