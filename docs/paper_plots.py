@@ -18,6 +18,7 @@ from testbed.web.parts.charts import draw_chart
 from testbed.web.parts.content import Chart, Section
 
 _PAGES = Path(__file__).parent / "papers"
+_MARGIN_PT = 16
 
 
 def charts_of(kind: str, folder: Path) -> dict[str, Chart]:
@@ -35,6 +36,15 @@ def compact(svg: str) -> str:
     return re.sub(r"\s+", " ", svg).replace("> <", "><").strip() + "\n"
 
 
+def with_margin(svg: str) -> str:
+    """Room on the right for a legend in a wider font, as these files do not embed Roboto."""
+    size = re.search(r'width="([\d.]+)pt" (height="\S+") viewBox="0 0 \S+', svg)
+    assert size
+    width = f"{float(size[1]) + _MARGIN_PT:g}"
+    wider = f'style="background:#fff" width="{width}pt" {size[2]} viewBox="0 0 {width}'
+    return svg.replace(size[0], wider, 1)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kind")
@@ -46,7 +56,8 @@ def main() -> None:
         if title not in charts:
             raise SystemExit(f'there is no chart "{title}"; choose from: {"; ".join(charts)}')
         (_PAGES / name).parent.mkdir(exist_ok=True)
-        (_PAGES / name).write_text(compact(str(draw_chart(charts[title]).svg)), encoding="utf-8")
+        svg = with_margin(compact(str(draw_chart(charts[title]).svg)))
+        (_PAGES / name).write_text(svg, encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -23,6 +23,13 @@ def seeded(*values):
     return pd.Series(values, pd.RangeIndex(1, len(values) + 1, name="seed"))
 
 
+def test_the_interval_of_a_share_ends_at_all():
+    found = verdicts.at_least(seeded(*[True] * 9, False, None).astype("boolean"), 0.5)
+    low, high = stats.ttest_1samp([1] * 9 + [0], 0).confidence_interval()
+    assert high > 1
+    assert (found.samples, found.low, found.high) == (10, pytest.approx(low), 1)
+
+
 def test_the_interval_is_that_of_a_paired_t_test():
     ours, theirs = seeded(10, 52, 31, 94, 75), seeded(11, 54, 32, 97, 77)
     found = verdicts.below(ours - theirs)

@@ -64,6 +64,8 @@ def between(values: pd.Series, low: float, high: float, alpha: float = ALPHA) ->
         if count < fewest:
             return math.nan, math.nan
         margin = float(stdtrit(count - 1, 1 - alpha / 2)) * deviation / math.sqrt(count)
+        if pd.api.types.is_bool_dtype(values):  # the mean is a share
+            return max(0, mean - margin), min(1, mean + margin)
         return mean - margin, mean + margin
 
     verdict = _judge(mean, interval, len(known), len(by_seed), low, high)

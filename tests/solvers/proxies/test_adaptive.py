@@ -29,6 +29,14 @@ def test_the_workload_has_the_stated_amount_of_traffic():
     assert 0.95 * stream_minutes < flow.feed[1] < 1.01 * stream_minutes
 
 
+def test_a_steeper_power_law_gives_smaller_groups_and_favours_the_first_source():
+    first, second = next(StreamWorkload(on_the_line(count=0), LINE, 2, 0, 1, 2).periods(100))
+    mean_group = 20 * (2 - 20 / 2000) - 0.5  # Pareto with exponent 2, cut at 2,000, floored
+    viewer_minutes = 100 * 288 * 120 * mean_group / 3
+    assert first.viewers[2] == pytest.approx(viewer_minutes * 4 / 5, rel=0.05)
+    assert second.viewers[2] == pytest.approx(viewer_minutes / 5, rel=0.05)
+
+
 def test_a_proxy_beside_every_viewer_equals_ip_multicast():
     for period in adapt(on_the_line(count=1), LINE, ["max-td-text"], periods=2, days=1, sources=1):
         assert (period.sites, period.bandwidth) == (("b",), pytest.approx(1))

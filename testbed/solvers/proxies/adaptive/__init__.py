@@ -50,6 +50,7 @@ def adapt(
     drift: float = 0.0,
     seed: int = 1,
     progress: Progress = SILENT,
+    exponent: float = 1.0,
 ) -> list[PeriodPlacement]:
     """Places the proxies with each algorithm in each period, and measures the bandwidth.
 
@@ -61,7 +62,7 @@ def adapt(
     instance = ProxyInstance(problem.model_copy(update={"routing": "spt"}), network)
     pool = problem.site_pool or network.index
     allowed = [node for node in sorted(instance.tree.order) if network.nodes[node].name in pool]
-    workload = StreamWorkload(problem, network, sources, drift, seed)
+    workload = StreamWorkload(problem, network, sources, drift, seed, exponent)
     found = []
     with progress.step("Placing proxies period by period", periods + 1) as advance:
         traffic = []

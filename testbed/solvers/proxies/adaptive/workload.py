@@ -28,12 +28,19 @@ class StreamWorkload:
     """Receivers appear at the problem's client nodes, in proportion to their counts.
 
     Every 30 days a share `drift` of the sources trade places in popularity, and the same share of
-    the client nodes trade their counts.
+    the client nodes trade their counts. `exponent` is that of both power laws.
     """
 
     def __init__(
-        self, problem: Proxies, network: Network, sources: int, drift: float, seed: int
+        self,
+        problem: Proxies,
+        network: Network,
+        sources: int,
+        drift: float,
+        seed: int,
+        exponent: float = 1.0,
     ) -> None:
+        self._exponent = exponent
         self._random, self._drift = np.random.default_rng([seed, 1]), drift
         first, *others = source_tree(network, problem.source).order
         self.sources = [first, *self._random.permutation(others)[: sources - 1].tolist()]
@@ -41,7 +48,7 @@ class StreamWorkload:
         self._above = [_ancestors(tree) for tree in self._trees]
         self._audience = np.array([problem.clients.get(n, 0) for n in network.index], dtype=float)
         self._audience /= self._audience.sum()
-        self._popularity = 1 / np.arange(1, len(self.sources) + 1)
+        self._popularity = 1 / np.arange(1, len(self.sources) + 1) ** exponent
         self._popularity /= self._popularity.sum()
 
     def periods(self, days: int) -> Iterator[list[SourceTraffic]]:
@@ -71,7 +78,8 @@ class StreamWorkload:
         """Two rows by node: viewer-minutes, and stream-minutes with a viewer in its subtree."""
         random = self._random
         minutes = np.maximum(random.normal(*_MINUTES, streams), 0)
-        sizes = np.minimum(_GROUP_SIZES[0] * (1 + random.pareto(1.0, streams)), _GROUP_SIZES[1])
+        smallest, largest = _GROUP_SIZES
+        sizes = np.minimum(smallest * (1 + random.pareto(self._exponent, streams)), largest)
         instant = random.random(streams)
         present = random.binomial(sizes.astype(int), instant - instant**2 / 2)
         viewers = random.multinomial(present, self._audience)

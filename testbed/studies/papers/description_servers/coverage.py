@@ -42,19 +42,25 @@ PARAMETERS = (
     ),
     Parameter(
         "queues",
-        "one for each direction of a link, with Poisson traffic of 1,000-byte packets",
+        "one for each direction of a link, with Poisson traffic of 1,000-byte packets; also none",
         "ours",
-        "Theirs are M/M/1, one for each node.",
+        "Theirs are M/M/1, one for each node. Without the traffic, no kind of queue matters.",
     ),
     Parameter(
         "bound on unreliability",
-        "1 at 10 ms, scaled with the loss rate for longer bursts",
+        "1 at 10 ms, scaled with the loss rate for longer bursts; also 1",
         "ours",
-        "Theirs stays 1. Scaling keeps the paths the same for every burst length.",
+        "Theirs stays 1. Scaling keeps the paths the same for every burst length. With 1, the "
+        "networks are others, on which sp has a plan at 20 ms.",
     ),
-    Parameter("play-out delay", "2 s, their bound on a path's delay", "ours"),
-    Parameter("clip", "the sample, at 320x180", "ours", "Theirs is a feature film at 640x480."),
-    Parameter("length of a run", "8 s for blackouts, and 4 s for PSNR", "ours"),
+    Parameter("play-out delay", "2 s, their bound on a path's delay; also 0.5 s", "ours"),
+    Parameter(
+        "clip",
+        "the sample, at 320x180; also panning",
+        "ours",
+        "Theirs is a feature film at 640x480.",
+    ),
+    Parameter("length of a run", "8 s for blackouts, also 16; 4 s for PSNR", "ours"),
     Parameter(
         "networks",
         "10 of each kind",

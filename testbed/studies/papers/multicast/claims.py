@@ -26,33 +26,31 @@ def findings(rows: pd.DataFrame) -> Iterator[Claim | Section]:
     of = dict(iter(rows.groupby("experiment")))
     rows, long_rows = of["table 2"], _replaced(of["table 2"], of["gaps"])
     table, long = _table(rows), _table(long_rows)
-    usual = SCHEDULES["gaps"]
-    # For each parameter of ours: its value in `long`, its other value, and the results with that.
+    # For each parameter of ours, the results on the same sample at each of its values.
     others = {
-        "iterations": (
-            usual.iterations,
-            SCHEDULES["table 2"].iterations,
-            table[table.index.isin(long.index)],
-        ),
-        "step schedule": (
-            usual.patience,
-            SCHEDULES["step schedule"].patience,
-            _table(_replaced(long_rows, of["step schedule"])),
-        ),
-        "scale-free size": (
-            FAMILIES["scale-free"]["nodes"],
-            FEW_NODES,
-            _table(_replaced(long_rows, of["scale-free size"])),
-        ),
+        "step schedule": {
+            _schedule("gaps"): long,
+            _schedule("step schedule"): _table(_replaced(long_rows, of["step schedule"])),
+            _schedule("table 2"): table[table.index.isin(long.index)],
+        },
+        "scale-free size": {
+            str(FAMILIES["scale-free"]["nodes"]): long,
+            str(FEW_NODES): _table(_replaced(long_rows, of["scale-free size"])),
+        },
     }
     for claims, main in ((_COST_CLAIMS, table), (_GAP_CLAIMS, long)):
         for paper, judge in claims.items():
             varied = {
-                name: {str(value): judge(long)[1], str(other): judge(results)[1]}
-                for name, (value, other, results) in others.items()
+                name: {value: judge(results)[1] for value, results in values.items()}
+                for name, values in others.items()
             }
             yield Claim(paper, *judge(main), varied)
     yield _section(table, long, rows)
+
+
+def _schedule(experiment: str) -> str:
+    schedule = SCHEDULES[experiment]
+    return f"{schedule.iterations:,} iterations, halved after {schedule.patience}"
 
 
 def _replaced(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:

@@ -14,16 +14,11 @@ PARAMETERS = (
     Parameter("first multipliers", "0", "theirs"),
     Parameter("scale-free size", "500 nodes; also 100", "ours", "The text lacks the number."),
     Parameter(
-        "iterations",
-        "400 for the costs; 2,000 for the gaps, on a sample",
-        "ours",
-        "The paper gives no number. More iterations can only lower the heuristic's cost.",
-    ),
-    Parameter(
         "step schedule",
-        "from 2, halved after 25 iterations without a better bound; also after 10",
+        "from 2, and halved after 25 iterations without a better bound, for at most 400; "
+        "for the gaps, after 75 of at most 6,000; also after 25 of 2,000",
         "ours",
-        "The paper gives only the range, up to 2. We stop below 0.001.",
+        "The paper gives only the steps' range, up to 2. We stop below 0.001.",
     ),
 )
 FIGURES = (

@@ -27,12 +27,14 @@ RECEIVERS = (5, 10, 20, 50)
 EXPERIMENTS = 2000
 ALGORITHMS = ("mtm", "mtm-tie-break", "mtm-drop-add", "lagrangian", "auto")
 # The paper gives no number of iterations. Later ones improve the bound far more than the tree, so
-# the 2,000 experiments get few. The gaps are judged on a sample of them, with many.
+# the 2,000 experiments get few. The gaps are judged on a sample of them, with slower steps than
+# those of `lagrangian`, which stop well before the bound has converged.
+_PATIENT = StepSchedule(iterations=6000, patience=75)
 SCHEDULES = {
     "table 2": StepSchedule(iterations=400),
-    "gaps": StepSchedule(),
-    "step schedule": StepSchedule(patience=10),
-    "scale-free size": StepSchedule(),
+    "gaps": _PATIENT,
+    "step schedule": StepSchedule(),
+    "scale-free size": _PATIENT,
 }
 FEW_NODES = 100
 _DEMANDS = (1, 2, 5, 10, 15, 20)

@@ -25,11 +25,17 @@ PARAMETERS = (
     Parameter("proxies in adaptation", "40; also 20", "ours"),
     Parameter("drift", "none; also a fifth of the popularity every 30 days", "ours"),
     Parameter("capacities", "5 to 12 copies; also 3 to 8", "ours"),
-    Parameter("clients", "one on each node", "ours", "Figure 20 has other audiences."),
-    Parameter("proxies in figure 10", "20", "ours"),
-    Parameter("AS-like networks", "scale-free, with 2 links for each node", "ours"),
-    Parameter("power laws of the traffic", "exponent 1; groups of 20 to 2,000", "ours"),
-    Parameter("delay of an overloaded proxy", "a mean link delay for each capacity over", "ours"),
+    Parameter("clients", "one on each node; also 192 on random stub nodes", "ours"),
+    Parameter("proxies in figure 10", "20; also 10 and 40", "ours"),
+    Parameter("AS-like networks", "scale-free, with 2 links for each node; also 1", "ours"),
+    Parameter(
+        "power laws of the traffic", "exponent 1; also 2", "ours", "Groups are of 20 to 2,000."
+    ),
+    Parameter(
+        "delay of an overloaded proxy",
+        "a mean link delay for each capacity over; also a tenth of it",
+        "ours",
+    ),
 )
 FIGURES = (
     Figure("Figures 1 to 6", "figures 11 to 16", "The listings of the algorithms."),

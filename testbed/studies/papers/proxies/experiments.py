@@ -33,8 +33,10 @@ FAMILIES: dict[str, dict[str, Any]] = {
     "waxman": {"model": "waxman", "nodes": 200, "delay_by": "distance"},
     "waxman, 800 links": {"model": "waxman", "nodes": 200, "links": 800, "delay_by": "distance"},
     "scale-free 1000": {"model": "barabasi-albert", "nodes": 1000},  # for the paper's BGP graphs
+    "scale-free 1000, a tree": {"model": "barabasi-albert", "nodes": 1000, "links_per_node": 1},
     "small": {"model": "transit-stub", "nodes": 16, "transit_domains": 1, "stubs_per_node": 1},
 }
+EACH_NODE, _FEW_RECEIVERS = "one on each node", 192
 
 
 def scenario(family: str, seed: int, receivers: int = 0, all_ends: bool = False) -> dict[str, Any]:
@@ -51,7 +53,7 @@ def scenario(family: str, seed: int, receivers: int = 0, all_ends: bool = False)
         if receivers:
             problem["clients"] = dict(Counter(draw.choices(stubs, k=receivers)))
         if all_ends:
-            problem["count"] = len(end_systems(network, names) - {problem["source"]})
+            problem["count"] = len(end_systems(network, problem["clients"]) - {problem["source"]})
     return {
         "seed": seed,
         "time_limit": "60min",  # each algorithm ends by itself, so the machine changes no result
@@ -76,7 +78,9 @@ def delay_spread(trial: Trial) -> dict[str, Cell]:
     }
 
 
-def adaptation(days: int, horizon: int, drift: float, given: Scenario) -> list[dict[str, Cell]]:
+def adaptation(
+    days: int, horizon: int, drift: float, exponent: float, given: Scenario
+) -> list[dict[str, Cell]]:
     assert isinstance(given.problem, Proxies)
     periods = adapt(
         given.problem,
@@ -86,6 +90,7 @@ def adaptation(days: int, horizon: int, drift: float, given: Scenario) -> list[d
         days=days,
         drift=drift,
         seed=given.seed,
+        exponent=exponent,
     )
     return [
         {
@@ -99,11 +104,13 @@ def adaptation(days: int, horizon: int, drift: float, given: Scenario) -> list[d
     ]
 
 
-def capacity_cases(fewest: int, most: int, given: Scenario) -> dict[str, Cell]:
+def capacity_cases(
+    fewest: int, most: int, overload_links: float, given: Scenario
+) -> dict[str, Cell]:
     """Figure 27's three cases, on the same sites.
 
-    The paper does not give its delay for an overloaded proxy. Ours is one mean link delay for
-    each whole capacity by which the proxy is over.
+    The paper does not give its delay for an overloaded proxy. Ours is `overload_links` mean link
+    delays for each whole capacity by which the proxy is over.
     """
     network, draw = given.network, random.Random(given.seed)
     free = solve(given.problem, network, "max-td", given.seed)
@@ -114,9 +121,9 @@ def capacity_cases(fewest: int, most: int, given: Scenario) -> dict[str, Cell]:
 
     senders = [free.host[route.sender].node for route in free.routes]
     copies = Counter(node for node, route in zip(senders, free.routes, strict=True) if route.links)
-    link_ms = fmean(link.delay_ms for link in network.links)
+    overload_ms = overload_links * fmean(link.delay_ms for link in network.links)
     waiting_ms = sum(
-        link_ms * max(0, copies[senders[route]] / capacity[senders[route]] - 1)
+        overload_ms * max(0, copies[senders[route]] / capacity[senders[route]] - 1)
         for arrival in delivery_paths(free, network)
         if free.host[arrival.host].watches
         for route in arrival.routes
@@ -146,6 +153,7 @@ def _point(
     named: dict[str, Cell] = {
         "experiment": experiment,
         "family": family,
+        "audience": f"{receivers} on random stub nodes" if receivers else EACH_NODE,
         "algorithm": algorithm,
         "seed": seed,
     }
@@ -160,14 +168,14 @@ def _point(
     )
 
 
-def _main_points(size: StudySize, seed: int, family: str) -> Iterator[Point]:
+def _main_points(size: StudySize, seed: int, family: str, receivers: int = 0) -> Iterator[Point]:
     """The experiments on 200-node transit-stub networks."""
-    point = partial(_point, family=family)
+    point = partial(_point, family=family, receivers=receivers)
     for algorithm in ("end-system", "mipp"):
         yield point("table 1", seed, algorithm, 40)
     weights = size.pick((0.2, 1, 2, 4, 16, 64), (2, 16))
-    for algorithm, weight in product(("random", "mipp"), weights):
-        yield point("figure 10", seed, algorithm, 20, keys={"lambda": weight})
+    for algorithm, weight, count in product(("random", "mipp"), weights, (10, 20, 40)):
+        yield point("figure 10", seed, algorithm, count, keys={"lambda": weight})
     for algorithm, routing, count in product(PLACEMENTS, ROUTINGS, _counts(size)):
         if algorithm in ("random", "mipp") or routing in ("spt", "ddb"):
             measure = delay_spread if count == 20 else None
@@ -177,7 +185,7 @@ def _main_points(size: StudySize, seed: int, family: str) -> Iterator[Point]:
         yield point("figure 17", seed, algorithm, count, keys={"local_search": tries})
     for routing in ("spt", "mst", "ddb"):
         yield point("figure 21", seed, "end-system", None, routing)
-        for count in size.pick((8, 16, 32, 55, 80, 110), (16, 55)):
+        for count in (16, 55) if size.quick or receivers else (8, 16, 32, 55, 80, 110):
             yield point("figure 21", seed, "mipp", count, routing)
 
 
@@ -191,21 +199,26 @@ def _other_points(size: StudySize, seed: int) -> Iterator[Point]:
     few = size.pick((10, 40), (10,))
     for algorithm, routing, count in product(("mipp", "auto"), ("spt", "ddb"), few):
         yield _point("optimum", seed, algorithm, count, routing)
-    large = size.pick(["transit-stub 1000", "scale-free 1000", "waxman, 800 links"], [])
-    for family, algorithm, count in product(["waxman", *large], PLACEMENTS, few):
+    large = ["transit-stub 1000", "scale-free 1000", "scale-free 1000, a tree", "waxman, 800 links"]
+    for family, algorithm, count in product(["waxman", *size.pick(large, [])], PLACEMENTS, few):
         if not (family.startswith("waxman") and algorithm in ("strategic", "asp")):
             yield _point("figures 18 and 19", seed, algorithm, count, family=family)
-    for receivers, algorithm in product((192, 960), PLACEMENTS):
+    for receivers, algorithm in product((_FEW_RECEIVERS, 960), PLACEMENTS):
         for count in size.pick((5, *few, 100), (40,)):
             yield _point("figure 20", seed, algorithm, count, receivers=receivers)
 
-    periods = [(days, 0.0, 40) for days in size.pick((10, 30, 100, 300), (30,))]
-    for days, drift, count in (*periods, *size.pick([(30, 0.2, 40)], []), (30, 0.0, 20)):
-        compute = partial(adaptation, days, size.pick(300, 60), drift)
-        labels: dict[str, Cell] = {"days": days, "drift": drift}
+
+def _dynamic_points(size: StudySize, seed: int) -> Iterator[Point]:
+    periods = [(days, 0.0, 1.0, 40) for days in size.pick((10, 30, 100, 300), (30,))]
+    others = size.pick([(30, 0.2, 1.0, 40), (30, 0.0, 2.0, 40)], [])
+    for days, drift, exponent, count in (*periods, *others, (30, 0.0, 1.0, 20)):
+        compute = partial(adaptation, days, size.pick(300, 60), drift, exponent)
+        labels: dict[str, Cell] = {"days": days, "drift": drift, "exponent": exponent}
         yield _point("adaptive", seed, "max-td", count, "spt", labels=labels, compute=compute)
-    for count, (fewest, most) in product(size.pick((30, 40, 60), (40,)), ((5, 12), (3, 8))):
-        cases, labels = partial(capacity_cases, fewest, most), {"copies": f"{fewest} to {most}"}
+    limits = (5, 12, 1.0), (3, 8, 1.0), (5, 12, 0.1)
+    for count, (fewest, most, overload_links) in product(size.pick((30, 40, 60), (40,)), limits):
+        cases = partial(capacity_cases, fewest, most, overload_links)
+        labels = {"copies": f"{fewest} to {most}", "overload_links": overload_links}
         yield _point("capacity", seed, "max-td", count, "spt", labels=labels, compute=cases)
 
 
@@ -213,5 +226,8 @@ def points(size: StudySize) -> Iterator[Point]:
     for seed in size.seeds(10):
         for family in size.pick(["transit-stub", "transit-stub, random delays"], ["transit-stub"]):
             yield from _main_points(size, seed, family)
+        if not size.quick:
+            yield from _main_points(size, seed, "transit-stub", _FEW_RECEIVERS)
         yield from _other_points(size, seed)
+        yield from _dynamic_points(size, seed)
     yield _point("streamed", 1, "mipp", 3, family="small", emulate=True)

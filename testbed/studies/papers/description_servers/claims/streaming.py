@@ -7,82 +7,95 @@ import pandas as pd
 
 from testbed.studies.papers import verdicts
 from testbed.studies.papers.description_servers.experiments import (
-    BAD_MS,
     CLIENTS,
     DIVERSE,
-    LINKS,
-    MORE_LINKS,
+    HISTOGRAM_BAD_MS,
     ONE_PATH,
+    VARIANTS,
 )
+from testbed.studies.papers.description_servers.instances import BAD_MS
 from testbed.studies.papers.study import Chart, Claim, Section, paired
 from testbed.studies.papers.verdicts import Verdict
 
 _PARTS = [f"parts_{parts}" for parts in range(4)]
 _MEASURED = ["blackout", "blackout_ms", "psnr_db", *_PARTS]
 _RUN = ["clients", "bad_ms", "seed"]
-_HISTOGRAM_BAD_MS = 20
 _NO_GAIN = 0.01
 Finding = tuple[str, Verdict]
 Judge = Callable[[pd.DataFrame], Finding]
+Varied = dict[str, dict[str, pd.DataFrame]]  # for each parameter, the rows at each of its values
 
 
 def findings(rows: pd.DataFrame) -> Iterator[Claim | Section]:
     rows = rows.reindex(columns=["experiment", *_RUN, "scheme", "algorithm", *_MEASURED])
     rows = rows.astype(dict.fromkeys(_MEASURED, float))
-    packets, pictures, at_random, in_turn, dense = (
-        rows[rows["experiment"] == name]
-        for name in ("figures 10 and 11", "figure 12", "figure 14", "schedule", "links")
+    packets, pictures, at_random = (
+        rows[rows["experiment"] == name] for name in ("figures 10 and 11", "figure 12", "figure 14")
     )
-    links = "links", {str(LINKS): _same_runs(packets, dense), str(MORE_LINKS): dense}
-    schedule = (
-        "schedule",
-        {
-            "together": _same_runs(pictures, in_turn),
-            "in turn": pd.concat([_same_runs(pictures, in_turn), in_turn]).drop_duplicates(
-                [*_RUN, "scheme"], keep="last"
-            ),
-        },
-    )
-
-    def claim(
-        paper: str, judge: Judge, main: pd.DataFrame, *varied: tuple[str, dict[str, pd.DataFrame]]
-    ) -> Claim:
-        if main["blackout"].isna().all():
-            return Claim(paper, "Not measured.", None)
-        others = {
-            name: {value: judge(own)[1] for value, own in values.items() if len(own)}
-            for name, values in varied
-        }
-        return Claim(paper, *judge(main), others)
+    of_packets, of_pictures = _variants(rows, packets, False), _variants(rows, pictures, True)
+    everywhere = of_packets | _each_setting(packets)
 
     least = partial(_best_of_five, "blackout", ".1%")
-    yield claim("Descriptions over diverse paths black out least", least, packets, links)
+    yield _claim("Descriptions over diverse paths black out least", least, packets, everywhere)
     paper = "With bursts of 10 ms, they black out less than descriptions over one path"
-    yield claim(paper, _diversity_helps, packets, links, schedule)
+    varied = of_packets | of_pictures | _each_setting(packets[packets["bad_ms"] == BAD_MS])
+    yield _claim(paper, _diversity_helps, packets, varied)
     shortest = partial(_best_of_five, "blackout_ms", ".1f")
-    yield claim("Their blackouts are also the shortest (ms)", shortest, packets, links)
+    yield _claim("Their blackouts are also the shortest (ms)", shortest, packets, everywhere)
     paper = "Layers gain nothing from diverse paths (taken as: at most 1 point)"
-    yield claim(paper, _layers, packets, links)
-    yield claim("Blackouts grow with the number of clients", _with_clients, packets)
+    yield _claim(paper, _layers, packets, everywhere)
+    yield _claim("Blackouts grow with the number of clients", _with_clients, packets, {})
     paper = "Blackouts become likelier and longer with longer bursts, in every scheme"
-    yield claim(paper, _with_bursts, packets)
+    yield _claim(paper, _with_bursts, packets, of_packets)
     for paper, bad_ms in (("long bursts", rows["bad_ms"].max()), ("bursts of 10 ms", BAD_MS)):
         paper = f"With {paper}, descriptions over diverse paths give the best PSNR (dB)"
-        yield claim(paper, partial(_best_psnr, bad_ms), pictures, schedule)
-    histogram = packets[packets["bad_ms"] == _HISTOGRAM_BAD_MS]
+        yield _claim(paper, partial(_best_psnr, bad_ms), pictures, of_pictures)
+    histogram = _of_histogram(packets)
     paper = "One path more often delivers all three descriptions, and more often none"
-    yield claim(paper, _all_or_none, histogram)
+    yield _claim(paper, _all_or_none, histogram, of_packets)
     paper = "Diverse paths are likely to deliver two or more (taken as: for most frames)"
-    yield claim(paper, _two_of_three, histogram)
+    yield _claim(paper, _two_of_three, histogram, of_packets)
     placed = pd.concat([_same_runs(packets, at_random), at_random])
     placed = placed[placed["scheme"] == DIVERSE]
-    yield claim("SP's servers black out less than random ones", _against_random, placed)
+    paper = "SP's servers black out less than random ones"
+    yield _claim(paper, _against_random, placed, _each_setting(placed))
     yield _figures(packets, pictures, histogram, placed)
+
+
+def _claim(paper: str, judge: Judge, main: pd.DataFrame, varied: Varied) -> Claim:
+    if main["blackout"].isna().all():
+        return Claim(paper, "Not measured.", None)
+    others = {
+        name: {value: judge(own)[1] for value, own in values.items()}
+        for name, values in varied.items()
+    }
+    return Claim(paper, *judge(main), others)
+
+
+def _variants(rows: pd.DataFrame, main: pd.DataFrame, by_picture: bool) -> Varied:
+    """A variant takes the schemes that it does not run from the `main` experiment."""
+    varied = {}
+    for name, variant in VARIANTS.items():
+        if variant.by_picture == by_picture and len(own := rows[rows["experiment"] == name]):
+            usual = _same_runs(main, own)
+            other = pd.concat([usual, own]).drop_duplicates([*_RUN, "scheme"], keep="last")
+            varied[name] = {variant.usual: usual, variant.other: other}
+    return varied
+
+
+def _each_setting(rows: pd.DataFrame) -> Varied:
+    settings = rows.groupby(["clients", "bad_ms"])
+    named = {f"{clients:g} clients, {bad_ms:g} ms": own for (clients, bad_ms), own in settings}
+    return {"clients and bursts": named}
 
 
 def _same_runs(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
     """The rows whose setting and seed are among those of `others`."""
     return rows.merge(others[_RUN].drop_duplicates())
+
+
+def _of_histogram(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows["bad_ms"] == HISTOGRAM_BAD_MS]
 
 
 def _by_scheme(rows: pd.DataFrame, value: str = "blackout") -> pd.DataFrame:
@@ -140,6 +153,7 @@ def _with_bursts(rows: pd.DataFrame) -> Finding:
 
 
 def _all_or_none(rows: pd.DataFrame) -> Finding:
+    rows = _of_histogram(rows)
     tables = {"all": _by_scheme(rows, "parts_3"), "none": _by_scheme(rows, "parts_0")}
     parts = {name: verdicts.above(own[ONE_PATH] - own[DIVERSE]) for name, own in tables.items()}
     ours = "; ".join(f"{name}: by {verdict.text('.1%')}" for name, verdict in parts.items())
@@ -147,6 +161,7 @@ def _all_or_none(rows: pd.DataFrame) -> Finding:
 
 
 def _two_of_three(rows: pd.DataFrame) -> Finding:
+    rows = _of_histogram(rows)
     share = (_by_scheme(rows, "parts_2") + _by_scheme(rows, "parts_3"))[DIVERSE]
     verdict = verdicts.above(share, 0.5)
     return f"for {verdict.text('.0%')} of the frames", verdict

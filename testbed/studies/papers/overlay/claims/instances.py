@@ -41,4 +41,4 @@ def over_optimum(rows: pd.DataFrame, figure: str, algorithm: str) -> pd.Series:
 def has_plan(rows: pd.DataFrame, figure: str, algorithm: str) -> pd.Series:
     """Whether the algorithm found a plan, on each instance that is known to have one."""
     possible = values(rows, figure, "auto").notna()
-    return values(rows, figure, algorithm).notna().astype(float).where(possible)
+    return values(rows, figure, algorithm).notna().astype("boolean").where(possible)

@@ -7,8 +7,10 @@ import pandas as pd
 from testbed.studies.papers.optimum import beside_the_optimum
 from testbed.studies.papers.proxies.claims.measures import (
     BANDWIDTH,
+    CAPACITY,
     DELAY,
     GAIN,
+    NETWORK,
     WSDB,
     Experiments,
     usual,
@@ -18,16 +20,16 @@ from testbed.studies.papers.study import Chart, Section, Table
 
 
 def sections(of: Experiments) -> Iterator[Section]:
-    main = {name: usual(rows, "link delays") for name, rows in of.items()}
+    main = {name: usual(rows, *NETWORK) for name, rows in of.items()}
     yield _end_systems(main["table 1"], main["figure 21"])
-    yield _routings(main["figure 10"], main["figures 11 to 16"])
+    yield _routings(usual(main["figure 10"], "proxies in figure 10"), main["figures 11 to 16"])
     yield _placements(main["figures 11 to 16"], usual(main["figure 17"], "proxies in local search"))
     cells = ["routing", "count"]
     table = beside_the_optimum(of["optimum"], [*cells, "seed"], cells, "mipp")
     yield Section("Beyond the paper", "WSDB, with auto run until it ends.", [table])
     yield _other_networks(of["figures 18 and 19"], of["figure 20"])
-    yield _adaptive(usual(of["adaptive"], "proxies in adaptation"))
-    cases, limited = ("unlimited", "unaware", "aware"), usual(of["capacity"], "capacities")
+    yield _adaptive(usual(of["adaptive"], "proxies in adaptation", "power laws of the traffic"))
+    cases, limited = ("unlimited", "unaware", "aware"), usual(of["capacity"], *CAPACITY)
     yield Section(
         "Capacities",
         "Each proxy and the source can send 5 to 12 copies. An overloaded one is taken to add one "

@@ -8,6 +8,7 @@ import pandas as pd
 
 from testbed.studies.papers import verdicts
 from testbed.studies.papers.proxies.claims.measures import (
+    CAPACITY,
     Experiments,
     Finding,
     claim,
@@ -18,7 +19,7 @@ from testbed.studies.papers.proxies.claims.measures import (
 from testbed.studies.papers.proxies.claims.placements import READINGS
 from testbed.studies.papers.study import Claim, paired
 
-_VARIED = "drift", "proxies in adaptation"
+_VARIED = "drift", "power laws of the traffic", "proxies in adaptation"
 
 
 def claims(of: Experiments) -> Iterator[Claim]:
@@ -35,7 +36,7 @@ def claims(of: Experiments) -> Iterator[Claim]:
         "Limited capacities raise delay, and the capacity-aware tree raises it less",
         _capacities,
         of["capacity"],
-        "capacities",
+        *CAPACITY,
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import pandas as pd
 
 from testbed.studies.papers.findings import at_each
+from testbed.studies.papers.proxies.experiments import EACH_NODE
 from testbed.studies.papers.study import Claim, paired
 from testbed.studies.papers.verdicts import Verdict
 
@@ -19,11 +20,17 @@ CLOSE = 0.1
 # Each parameter of ours that is varied, with its column and the value for the main verdict.
 USUAL: dict[str, tuple[str, object]] = {
     "link delays": ("family", "transit-stub"),
+    "clients": ("audience", EACH_NODE),
+    "proxies in figure 10": ("count", 20),
     "proxies in local search": ("count", 20),
     "proxies in adaptation": ("count", 40),
     "drift": ("drift", 0.0),
+    "power laws of the traffic": ("exponent", 1.0),
     "capacities": ("copies", "5 to 12"),
+    "delay of an overloaded proxy": ("overload_links", 1.0),
 }
+NETWORK = "link delays", "clients"
+CAPACITY = "capacities", "delay of an overloaded proxy"
 Experiments = Mapping[str, pd.DataFrame]
 Finding = tuple[str, Verdict]
 Judge = Callable[[pd.DataFrame], Finding]

@@ -12,6 +12,7 @@ from testbed.studies.papers.proxies.claims.measures import (
     CLOSE,
     DELAY,
     GAIN,
+    NETWORK,
     WSDB,
     Experiments,
     Finding,
@@ -29,43 +30,46 @@ READINGS = ("max-td", "max-td-text")
 def claims(of: Experiments) -> Iterator[Claim]:
     grid = of["figures 11 to 16"]
     spt, ddb = (grid[grid["routing"] == routing] for routing in ("spt", "ddb"))
-    yield claim("MIPP places best under DDB", _mipp_is_best, ddb, "link delays")
+    yield claim("MIPP places best under DDB", _mipp_is_best, ddb, *NETWORK)
     for paper, rows, limit in (
         ("Max-TD is close to MIPP under DDB", ddb, CLOSE),
         ("Max-TD is the same as MIPP under SPT", spt, 0),
     ):
-        found = claim(paper, partial(_max_td, "max-td", limit), rows, "link delays")
-        each = {name: _max_td(name, limit, usual(rows, "link delays"))[1] for name in READINGS}
+        found = claim(paper, partial(_max_td, "max-td", limit), rows, *NETWORK)
+        each = {name: _max_td(name, limit, usual(rows, *NETWORK))[1] for name in READINGS}
         yield replace(found, ours=listed(each, ".2%"), varied={**found.varied, "Max-TD": each})
-    yield claim("Random sites are not close to MIPP under DDB (40%)", _random, ddb, "link delays")
+    yield claim("Random sites are not close to MIPP under DDB (40%)", _random, ddb, *NETWORK)
     yield claim(
         "Under DDB, no placement but random adds more than 10% to the delay",
         _little_delay,
         ddb,
-        "link delays",
+        *NETWORK,
     )
-    yield claim("ASP places better than Strategic", _asp, grid, "link delays")
+    yield claim("ASP places better than Strategic", _asp, grid, *NETWORK)
     yield claim(
         "Strategic sites with SPT take more bandwidth than MIPP with DDB (up to 80%)",
         _usual_practice,
         pd.concat([spt.query("algorithm == 'strategic'"), ddb.query("algorithm == 'mipp'")]),
-        "link delays",
+        *NETWORK,
     )
     yield claim(
         "300 moves of local search improve random, Max-Degree and Max-Traffic (by 12% to 37%)",
         _local_search,
         of["figure 17"],
-        "link delays",
+        *NETWORK,
         "proxies in local search",
     )
     families = of["figures 18 and 19"]
     parts = {str(name): _mipp_is_best(own) for name, own in families.groupby("family", sort=False)}
-    waxman = {name: verdict for name, (_, verdict) in parts.items() if name.startswith("waxman")}
+    varied = {
+        parameter: {name: found for name, (_, found) in parts.items() if name.startswith(model)}
+        for parameter, model in (("Waxman links", "waxman"), ("AS-like networks", "scale-free"))
+    }
     yield Claim(
         "MIPP is also best on large, Waxman and AS-like networks",
         "; ".join(f"{name}: {ours}" for name, (ours, _) in parts.items()),
         verdicts.all_of(*(verdict for _, verdict in parts.values())),
-        {"Waxman links": waxman},
+        varied,
     )
     gains = by_count(of["figure 20"].query("algorithm == 'mipp'"), GAIN, "receivers").xs(40)
     grows = verdicts.above(gains[960] - gains[192])

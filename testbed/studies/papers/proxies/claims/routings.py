@@ -10,6 +10,7 @@ from testbed.studies.papers.proxies.claims.measures import (
     BANDWIDTH,
     CLOSE,
     DELAY,
+    NETWORK,
     WSDB,
     Experiments,
     Finding,
@@ -30,21 +31,21 @@ def claims(of: Experiments) -> Iterator[Claim]:
         "40 end systems give more delay (40%) and more bandwidth (90%) than 40 proxies",
         _end_systems,
         of["table 1"],
-        "link delays",
+        *NETWORK,
     )
     yield claim(
         "16 proxies (SPT) or 55 (MST, DDB) come close to copying at every end system, or beat it",
         _matching,
         of["figure 21"],
-        "link delays",
+        *NETWORK,
     )
-    others = usual(grid, "link delays").query("routing != 'prim-dijkstra'")
+    others = usual(grid, *NETWORK).query("routing != 'prim-dijkstra'")
     betas = at_each(of["beta"], "beta", lambda own: _ddb_is_best(pd.concat([others, own]))[1])
     yield claim(
         "DDB has the lowest WSDB of the four routings",
         _ddb_is_best,
         grid,
-        "link delays",
+        *NETWORK,
         beta=betas,
     )
     for paper, judge in {
@@ -53,12 +54,13 @@ def claims(of: Experiments) -> Iterator[Claim]:
         "Under MIPP, DDB is close to SPT in delay and to MST in bandwidth": _between_both,
         "With 20 proxies, MIPP and DDB, 90% of the nodes have under 8% more delay": _most_nodes,
     }.items():
-        yield claim(paper, judge, grid, "link delays")
+        yield claim(paper, judge, grid, *NETWORK)
     yield claim(
         "A lambda of 2 (MIPP) or 16 (random) keeps the added delay within 10%",
         _lambda_suffices,
         of["figure 10"],
-        "link delays",
+        *NETWORK,
+        "proxies in figure 10",
     )
 
 
