@@ -63,7 +63,7 @@ PARAMETERS = (
     Parameter("length of a run", "8 s for blackouts, also 16; 4 s for PSNR", "ours"),
     Parameter(
         "networks",
-        "10 of each kind",
+        "30 of each kind",
         "ours",
         "The paper has one of each, which gives no interval.",
     ),

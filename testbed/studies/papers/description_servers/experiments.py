@@ -81,7 +81,7 @@ def continuity(trial: Trial) -> dict[str, Cell]:
 
 
 def _placement_points(size: StudySize) -> Iterator[Point]:
-    for seed, (family, bounds) in product(size.seeds(10, 2), BOUNDS.items()):
+    for seed, (family, bounds) in product(size.seeds(30, 2), BOUNDS.items()):
         for (delay_ms, unreliability), algorithm in product(bounds, ("exact", "sp", "auto")):
             labels: dict[str, Cell] = {
                 "family": family,
@@ -134,7 +134,7 @@ def points(size: StudySize) -> Iterator[Point]:
     yield from _placement_points(size)
     audiences = _audiences(size)
     longer = size.pick([(CLIENTS, HISTOGRAM_BAD_MS), (CLIENTS, _LONGEST_BAD_MS)], [])
-    for seed in size.seeds(10):
+    for seed in size.seeds(30):
         point = partial(_streamed_point, size, seed)
         for setting, scheme in product([*audiences, *longer], _SCHEMES):
             yield point("figures 10 and 11", scheme, *setting)
