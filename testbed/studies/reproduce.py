@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from testbed.errors import InputError, did_you_mean
+from testbed.errors import InputError
 from testbed.progress import SILENT, Progress
 from testbed.solvers.registry import find_problem, installed_problems
 from testbed.studies.analysis.against_prediction import prediction_section
@@ -24,6 +24,7 @@ from testbed.studies.papers.findings import (
     readable_claims,
     variations_table,
 )
+from testbed.studies.papers.selection import experiment_of, selected
 from testbed.studies.papers.study import Claim, Section, Study, StudySize, Table
 from testbed.web.parts.formatting import counted
 
@@ -57,9 +58,11 @@ def reproduce(
     """Write results.csv, the tables of findings and report.html. Claims need every experiment."""
     study = find_study(kind)
     every = list(study.points(size))
-    if not only:
+    if only:
+        every = selected(every, only)
+    else:
         every = [p for p in every if p.labels.get("experiment") not in study.on_request]
-    points = [p for p in _chosen(every, only) if how.streams(solve_only) or not p.engine]
+    points = [p for p in every if how.streams(solve_only) or not p.engine]
     if not points:
         raise InputError("these experiments are all streamed, so --solve-only leaves nothing")
     with running(points, output, f"reproduce {kind}", how, progress, built_in=True) as results:
@@ -67,11 +70,13 @@ def reproduce(
         results.require_a_result()
         warnings = results.warnings()
         found: list[Claim | Section] = []
-        if only and all(name in study.on_request for name in only):
+        if only and all(experiment_of(one) in study.on_request for one in only):
             for name, rows in results.usable.groupby("experiment", sort=False):
                 found += study.on_request[str(name)](rows)
+            if any("," in one for one in only):
+                warnings.append(f"These findings are of {'; '.join(only)} alone.")
         elif only:
-            warnings.append(f"Only {', '.join(only)} ran, so no claim is judged.")
+            warnings.append(f"Only {'; '.join(only)} ran, so no claim is judged.")
         else:
             found = _findings(
                 study, results, [p for p in every if solve_only and p.engine], warnings
@@ -114,15 +119,6 @@ def _coverage(study: Study, claims: Sequence[Claim], results: StudyResults) -> l
     ]
     tables = [table for table in tables if len(table.frame)]
     return [Section("What is theirs, and what is ours", "", tables)] if tables else []
-
-
-def _chosen(points: list[Point], only: Sequence[str]) -> list[Point]:
-    known = list(dict.fromkeys(str(point.labels.get("experiment")) for point in points))
-    for name in only:
-        if name not in known:
-            hint = did_you_mean(name, known) or f"; choose from: {', '.join(known)}"
-            raise InputError(f'this study has no experiment "{name}"{hint}')
-    return [p for p in points if not only or str(p.labels.get("experiment")) in only]
 
 
 def _findings(

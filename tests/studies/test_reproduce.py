@@ -10,6 +10,7 @@ from testbed.solvers.registry import BUILT_IN_KINDS
 from testbed.studies import reproduce as machinery
 from testbed.studies.execution.runner import Execution
 from testbed.studies.execution.task import tasks_for
+from testbed.studies.papers.selection import selected
 from testbed.studies.papers.study import Claim, Point, Study, StudySize, holds_if, paired
 
 
@@ -84,6 +85,27 @@ def test_a_slow_experiment_runs_only_when_named_and_has_its_own_claims(
     assert found.claims[["paper", "ours"]].to_numpy().tolist() == [[ran, ran]]
 
 
+def test_parts_of_an_experiment_are_chosen_by_their_columns():
+    every = list(machinery.find_study("forests").points(StudySize(repeats=2)))
+
+    chosen = selected(every, ["IP600, instances=1, x=40", "IP600,instances=1,seed=2"])
+
+    assert {(p.labels["experiment"], p.labels["instances"]) for p in chosen} == {("IP600", "1")}
+    found = [(p.labels["x"], p.labels["seed"]) for p in chosen]
+    assert found == [(20, 2), (40, 1), (40, 2), (60, 2), (80, 2), (100, 2)]
+
+
+def test_a_part_of_the_models_settles_no_claim_about_all_of_them(tmp_path):
+    only = ["integer models,instances=figure A.2a,clients=50"]
+    size = StudySize(quick=True, repeats=3)
+
+    found = machinery.reproduce("overlay", tmp_path, size, Execution(1), only)
+
+    assert set(found.results["instances"]) == {"figure A.2a"}
+    assert found.claims["verdict"].tolist() == ["undecided", "undecided"]
+    assert f"These findings are of {only[0]} alone." in found.warnings
+
+
 def test_pairing_never_averages_two_rows_into_one_cell():
     rows = pd.DataFrame({"seed": [1, 1], "algorithm": ["spt", "spt"], "objective": [1, 2]})
     with pytest.raises(ValueError, match="duplicate"):
@@ -92,7 +114,13 @@ def test_pairing_never_averages_two_rows_into_one_cell():
 
 @pytest.mark.parametrize(
     ("kind", "only", "message"),
-    [("forest", (), 'did you mean "forests"'), ("gateways", ["table 5"], 'mean "table 4"')],
+    [
+        ("forest", (), 'did you mean "forests"'),
+        ("gateways", ["table 5"], 'mean "table 4"'),
+        ("forests", ["IP600,instance=1"], 'no column "instance".*mean "instances"'),
+        ("forests", ["IP600,instances=5,x=777"], '"IP600,instances=5" has no point whose x is'),
+        ("forests", ["IP600,1"], "as COLUMN=VALUE"),
+    ],
 )
 def test_unknown_names_are_refused(tmp_path, kind, only, message):
     with pytest.raises(InputError, match=message):

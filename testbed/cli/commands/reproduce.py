@@ -28,7 +28,8 @@ def reproduce(
         list[str] | None,
         typer.Option(
             metavar="EXPERIMENT",
-            help="Run only this experiment, without checking the paper's claims. May be repeated.",
+            help="Run only this experiment, without checking the paper's claims. Add "
+            ",COLUMN=VALUE for a part of it. May be repeated.",
         ),
     ] = None,
     output: shared.StudyFolder = None,
