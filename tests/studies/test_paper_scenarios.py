@@ -94,3 +94,15 @@ def test_the_manuals_loose_bound_tightens_with_slower_steps():
 
     assert usual.bound < patient.bound <= optimum <= patient.objective
     assert usual.objective / usual.bound > 1.1 > patient.objective / patient.bound
+
+
+@pytest.mark.parametrize(("scheme", "hops"), [("plain", [1]), ("descriptions-diverse", [1, 5, 5])])
+def test_the_manuals_far_paths_lose_what_their_lengths_predict(tmp_path, scheme, hops):
+    changes = {"problem.scheme": scheme, "video.duration": "20s", "video.size": "160x90"}
+    scenario = testbed.load_scenario(CASES / "description-servers-far-paths.yaml", changes)
+    good_share = 100 / (100 + 40)
+    expected = sum(1 - good_share**links for links in hops) / len(hops)
+
+    (receiver,) = testbed.simulate(scenario, tmp_path / "run").summary["receivers"]
+
+    assert receiver["loss"] == pytest.approx(expected, abs=0.06)
