@@ -126,3 +126,12 @@ def test_unknown_names_are_refused(tmp_path, kind, only, message):
     with pytest.raises(InputError, match=message):
         machinery.reproduce(kind, tmp_path / "out", StudySize(quick=True), Execution(), only)
     assert not (tmp_path / "out").exists()
+
+
+def test_each_quarter_of_the_multicast_study_has_a_quarter_of_its_slow_points():
+    names = [p.labels["experiment"] for p in machinery.find_study("multicast").points(StudySize())]
+    quarter = len(names) // 4
+
+    slow = [names[k * quarter : (k + 1) * quarter].count("gaps") for k in range(4)]
+
+    assert slow == pytest.approx([128 / 4] * 4, abs=1)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import astuple
 from functools import lru_cache, partial
 from itertools import product
+from operator import itemgetter
 from typing import Any
 
 from testbed.network.generators import generate
@@ -75,20 +76,31 @@ def _point(
     )
 
 
+def _gap_points(seed: int, receivers: int) -> Iterator[list[Point]]:
+    """A list for each network."""
+    for family in FAMILIES:
+        yield [
+            _point(experiment, family, receivers, seed, "lagrangian")
+            for experiment in ("gaps", "step schedule")
+        ]
+    yield [
+        _point("scale-free size", "scale-free", receivers, seed, algorithm, nodes=FEW_NODES)
+        for algorithm in ALGORITHMS
+    ]
+
+
 def points(size: StudySize) -> Iterator[Point]:
+    """The slow points are spread evenly, so that the time left is estimated from a fair sample."""
     audiences = size.pick(RECEIVERS, (5,))
     each = EXPERIMENTS // (len(FAMILIES) * len(RECEIVERS))
-    for seed, family, receivers in product(size.seeds(each), FAMILIES, audiences):
-        for algorithm in ALGORITHMS:
-            yield _point("table 2", family, receivers, seed, algorithm)
-    for seed, receivers in product(size.seeds(8), audiences):
-        for family in FAMILIES:
-            yield _point("gaps", family, receivers, seed, "lagrangian")
-            yield _point("step schedule", family, receivers, seed, "lagrangian")
-        for algorithm in ALGORITHMS:
-            yield _point(
-                "scale-free size", "scale-free", receivers, seed, algorithm, nodes=FEW_NODES
-            )
+    costs = [
+        [_point("table 2", family, receivers, seed, algorithm) for algorithm in ALGORITHMS]
+        for seed, family, receivers in product(size.seeds(each), FAMILIES, audiences)
+    ]
+    gaps = [group for pair in product(size.seeds(8), audiences) for group in _gap_points(*pair)]
+    placed = [(k / len(part), group) for part in (costs, gaps) for k, group in enumerate(part)]
+    for _, group in sorted(placed, key=itemgetter(0)):
+        yield from group
     video = {"size": "320x180", "duration": "2s"}
     streamed = {
         "network": {"generator": {"model": "grid", "rows": 3, "columns": 3, "cost": [1, 5]}}
