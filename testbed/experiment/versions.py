@@ -5,7 +5,7 @@ import platform
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 
-_PACKAGES = "multicast-testbed", "av", "imageio-ffmpeg", "highspy", "networkx"
+_PACKAGES = "multicast-testbed", "av", "highspy", "networkx"
 _EMULATOR = "mininet", "os-ken"
 
 

@@ -12,9 +12,9 @@ from testbed.emulation.job import EmulationJob
 from testbed.experiment.folder import RunFolder
 from testbed.live.capture_tail import CapturedPacket, CaptureTail
 from testbed.plan.predict import delivery_paths
+from testbed.video.export import jpeg
 from testbed.video.packets import rtp as wire
 from testbed.video.pictures import Picture
-from testbed.video.playback.export import jpeg
 from testbed.video.playback.live import LiveFrame, LiveStream
 
 TILES = 4

@@ -66,12 +66,11 @@ def _finding(topic: str, check: Callable[[], CheckResult]) -> DoctorFinding:
 def _video() -> CheckResult:
     try:
         import av
-        import imageio_ffmpeg
 
         av.Codec("libx264", "w")
-        return "ok", f"FFmpeg {imageio_ffmpeg.get_ffmpeg_version()}, and an H.264 encoder"
-    except (ImportError, OSError, RuntimeError, ValueError, subprocess.SubprocessError) as error:
-        remedy = "pip install --force-reinstall --only-binary :all: av imageio-ffmpeg"
+        return "ok", f"FFmpeg {av.ffmpeg_version_info}, and an H.264 encoder"
+    except (ImportError, OSError, RuntimeError, ValueError) as error:
+        remedy = "pip install --force-reinstall --only-binary :all: av"
         raise MachineError(f"FFmpeg does not work ({error}); run: {remedy}") from None
 
 

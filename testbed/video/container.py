@@ -5,6 +5,8 @@ from typing import Any
 
 import av
 
+LOCAL_FILES = {"protocol_whitelist": "file"}  # the options under which a playlist fetches nothing
+
 # Before version 19, a tag that is not UTF-8 was an error unless this argument said otherwise.
 # Version 19 accepts such tags and refuses the argument, but needs Python 3.12.
 _ANY_TAGS: dict[str, Any] = (

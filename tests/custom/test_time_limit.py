@@ -19,7 +19,7 @@ from testbed.errors import InputError, NoPlanError
 from testbed.pipeline.user_algorithms import loading, solving
 from testbed.pipeline.user_algorithms import process as custom_process
 from testbed.pipeline.user_algorithms.solving import solve_with
-from testbed.video.playback.export import jpeg
+from testbed.video.export import jpeg
 from tests.custom.test_own_algorithms import KEYS, own_folder_and_registry  # noqa: F401
 
 LIMITED = KEYS | {"time_limit": "1s"}

@@ -12,7 +12,7 @@ from testbed.progress import Progress
 from testbed.studies.execution.inputs import files_of
 from testbed.video.clips.raw_names import format_in_name
 from testbed.video.clips.reference import reference_for
-from testbed.video.playback.export import jpeg, write_mp4
+from testbed.video.export import jpeg, write_mp4
 from testbed.video.settings import VideoSettings
 from tests.video.tools import ffmpeg, lumas
 

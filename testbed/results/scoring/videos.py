@@ -11,9 +11,9 @@ from testbed.results.scoring.loss_free import DECODED_BY
 from testbed.results.scoring.playback import shown_frames
 from testbed.results.scoring.receivers import receiver, watchers
 from testbed.video.clips.reference import frame_count
+from testbed.video.export import write_mp4
 from testbed.video.pictures import Picture, black
 from testbed.video.playback.decoding import SharedDecoders
-from testbed.video.playback.export import write_mp4
 
 
 def watched_stream(captures: Captures, host: str | None, stream: str | None) -> str:

@@ -55,10 +55,10 @@ class ReuseCheck:
         if wanted.get("--dilation") == option_text(stored.standard.get("dilation")) != "auto":
             del wanted["--dilation"]
         changes = differences(stored.conditions, wanted) if stored.conditions else [UNRECORDED]
-        if changes or not task.point.engine:
+        if changes or not task.point.emulate:
             return changes
-        machines = self._emulators if task.point.emulate else self._simulators
-        return min((differences(stored.conditions, one) for one in machines), key=len, default=[])
+        on_each = (differences(stored.conditions, one) for one in self._emulators)
+        return min(on_each, key=len, default=[])
 
     def changes_on_any_machine(self, task: PointTask, stored: PointResult) -> list[str]:
         """As `changes`, whatever machine and emulation options the point was run with."""
@@ -97,10 +97,6 @@ class ReuseCheck:
         """
         answers = map(self._emulator, self._workers())
         return [answer for answer in answers if not isinstance(answer, MachineError)]
-
-    @cached_property
-    def _simulators(self) -> list[Conditions]:
-        return [worker.simulator() for worker in self._workers()]
 
 
 def summarize_changes(changes: Sequence[Sequence[str]]) -> str:

@@ -10,7 +10,7 @@ class Clip:
     """`width` and `height` count the stored pixels, once the picture is turned upright."""
 
     path: Path
-    options: dict[str, str]  # the input options that FFmpeg needs to open it
+    options: dict[str, str]  # what the demuxer needs to open it
     stream: int
     width: int
     height: int
@@ -19,6 +19,8 @@ class Clip:
     turned: bool = False  # by a quarter, to be upright
     still: bool = False  # it has one frame
     starts_between_keys: bool = False  # its first packet is not a key frame
+    times_may_jump: bool = False  # as in a transport stream, whose clock can be set anew
+    demuxer: str | None = None  # for a file whose format FFmpeg cannot recognise
     # Pixels a frame, across and down, by which a window of this size moves over larger pictures.
     panning: tuple[int, int] | None = None
     notes: tuple[str, ...] = ()

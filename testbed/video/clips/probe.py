@@ -11,12 +11,11 @@ import av
 from testbed.errors import InputError
 from testbed.video.clips.clip import Clip
 from testbed.video.clips.raw import RAW_SUFFIXES, probe_raw
-from testbed.video.container import open_video
+from testbed.video.container import LOCAL_FILES, open_video
 from testbed.video.settings import RawFormat
 
 _MOST_PACKETS = 5000  # enough to tell the frame rate
 _TEXT_CODECS = {"ansi", "bintext", "xbin", "idf"}  # FFmpeg will draw a text file as a video
-_LOCAL = {"protocol_whitelist": "file"}
 
 
 def probe(path: Path, raw: RawFormat | None) -> Clip:
@@ -26,7 +25,7 @@ def probe(path: Path, raw: RawFormat | None) -> Clip:
         return probe_raw(path, raw or RawFormat())
     try:
         stream = _moving_stream(path)
-        with open_video(path, options=_LOCAL) as file:
+        with open_video(path, options=LOCAL_FILES) as file:
             return _contained(path, file, stream)
     except av.FFmpegError as error:
         raise InputError(f"the clip {path} is damaged or not a video: {error.strerror}") from None
@@ -34,7 +33,7 @@ def probe(path: Path, raw: RawFormat | None) -> Clip:
 
 def _moving_stream(path: Path) -> int:
     """The index of the first video stream that has several frames, or else of the first."""
-    with open_video(path, options=_LOCAL) as file:
+    with open_video(path, options=LOCAL_FILES) as file:
         videos = [
             stream
             for stream in file.streams.video
@@ -80,6 +79,7 @@ def _contained(path: Path, file: av.container.InputContainer, index: int) -> Cli
         turned=turned,
         still=len(found) == 1,
         starts_between_keys=skipped > 0,
+        times_may_jump=av.format.Flags.ts_discont in av.format.Flags(file.format.flags),
         notes=tuple(notes),
     )
 

@@ -42,12 +42,13 @@ def probe_raw(path: Path, raw: RawFormat) -> Clip:
         notes.append(f"{path.name} may not be {size} {pixel_format}: {doubt}; check video.raw")
     return Clip(
         path,
-        {"f": "rawvideo", "s": size, "pix_fmt": pixel_format, "framerate": fps},
+        {"video_size": size, "pixel_format": pixel_format, "framerate": fps},
         0,
         width,
         height,
         Fraction(fps),
         still=path.stat().st_size == frame_bytes,
+        demuxer="rawvideo",
         notes=tuple(notes),
     )
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import tomllib
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import astuple, dataclass, replace
@@ -11,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import imageio_ffmpeg
+import av
 from pydantic import TypeAdapter
 
 from testbed.bundled import bundled
@@ -23,8 +22,7 @@ from testbed.video.clips.conversion import convert
 from testbed.video.clips.information import ClipInformation, clip_information
 from testbed.video.clips.probe import probe
 from testbed.video.clips.sequence import DEFAULT_FPS, as_clip, clip_files
-from testbed.video.container import open_video
-from testbed.video.pictures import Colors, Frames, VideoFormat
+from testbed.video.pictures import Frames, VideoFormat
 from testbed.video.settings import SMALLEST_SIDE, VideoSettings, parse_size
 
 REFERENCE_FILE = "reference.mp4"
@@ -68,10 +66,8 @@ def reference_for(settings: VideoSettings, progress: Progress = SILENT) -> Refer
             fps = Fraction(settings.fps) if settings.fps else clip.fps
             width, height, size_notes = _fit(clip, path, settings.size)
             wanted = VideoFormat(width, height, fps, max(1, frame_count(settings.duration_s, fps)))
-            notes = [*clip.notes, *convert(clip, wanted, folder / REFERENCE_FILE, path)]
-        format = _written_format(folder / REFERENCE_FILE, wanted)
-        if not format.frames:
-            raise InputError(f"the clip {path} has no frames")
+            format, cut_notes = convert(clip, wanted, folder / REFERENCE_FILE, path)
+        notes = [*clip.notes, *cut_notes]
         if clip.still:
             notes.append(f"{path.name} has one frame, so the video is a still picture")
         information = astuple(clip_information(Frames.read(folder / REFERENCE_FILE, format)))
@@ -80,7 +76,7 @@ def reference_for(settings: VideoSettings, progress: Progress = SILENT) -> Refer
 
     contents = [(_digest(file), file.name) for file in files]
     inputs = contents, path.name, sample, settings.raw, settings.size, settings.fps
-    converter = imageio_ffmpeg.__version__, os.environ.get("IMAGEIO_FFMPEG_EXE")
+    converter = av.__version__, av.ffmpeg_version_info
     folder = cached((converter, inputs, settings.duration_s), make)
     format, notes, information = json.loads((folder / "format.json").read_text())
     for note in notes:
@@ -158,14 +154,3 @@ def _is_coded_as_stored(clip: Clip, box_width: int, box_height: int) -> bool:
         and abs(clip.pixel_aspect - 1) <= Fraction(1, 8)
         and (fits or clip.width * box_height == clip.height * box_width)
     )
-
-
-def _written_format(path: Path, wanted: VideoFormat) -> VideoFormat:
-    """`wanted`, with the number of frames and the colours that the reference file has."""
-    with open_video(path) as file:
-        if not file.streams.video:
-            return replace(wanted, frames=0)
-        stream = file.streams.video[0]
-        codec = stream.codec_context
-        colors = Colors(codec.colorspace, codec.color_primaries, codec.color_trc)
-        return replace(wanted, frames=stream.frames, colors=colors)

@@ -55,7 +55,8 @@ def as_clip(pictures: Sequence[Path], fps: Fraction, used: int) -> Iterator[Clip
         yield replace(
             first,
             path=Path(folder.replace("%", "%%"), f"%d{suffix}"),
-            options={"f": "image2", "framerate": str(fps), "start_number": "0"},
+            demuxer="image2",
+            options={"framerate": str(fps), "start_number": "0"},
             fps=fps,
             still=False,
             notes=(note,),

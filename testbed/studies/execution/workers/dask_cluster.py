@@ -27,7 +27,6 @@ from testbed.studies.execution.conditions.environment import (
     Conditions,
     differences,
     emulator,
-    simulator,
     software,
 )
 from testbed.studies.execution.inputs import InputFile
@@ -78,14 +77,8 @@ class ClusterWorker:
         return result
 
     def emulator(self, options: Options) -> Conditions:
-        return self._ask(emulator, options)
-
-    def simulator(self) -> Conditions:
-        return self._ask(simulator)
-
-    def _ask(self, function: Any, *arguments: Any) -> Conditions:
         try:  # not as a task, which would wait behind another sweep's point
-            answers = self._client.run(function, *arguments, workers=[self._address])
+            answers = self._client.run(emulator, options, workers=[self._address])
             found: Conditions = answers[self._address]
         except (OSError, *_LOST) as error:
             raise MachineError(f"lost the worker at {self._address}: {error}") from None

@@ -15,7 +15,7 @@ from typing import Protocol
 from testbed.emulation.options import Options
 from testbed.errors import MachineError
 from testbed.progress import Progress
-from testbed.studies.execution.conditions.environment import Conditions, emulator, simulator
+from testbed.studies.execution.conditions.environment import Conditions, emulator
 from testbed.studies.execution.point_result import PointResult
 from testbed.studies.execution.task import PointTask, describe
 from testbed.studies.execution.workers.process import WorkerProcess
@@ -38,9 +38,6 @@ class Worker(Protocol):
     def emulator(self, options: Options) -> Conditions:
         """Its machine's emulation conditions. Raises MachineError if it cannot emulate."""
 
-    def simulator(self) -> Conditions:
-        """Its machine's conditions for a simulated point."""
-
     def stop(self) -> None: ...
 
 
@@ -59,9 +56,6 @@ class LocalWorker:
 
     def emulator(self, options: Options) -> Conditions:
         return emulator(options)
-
-    def simulator(self) -> Conditions:
-        return simulator()
 
     def stop(self) -> None:
         self._process.close()

@@ -21,7 +21,7 @@ from testbed.scenario.load import load_scenario
 from testbed.scenario.model import Scenario
 from testbed.scenario.overrides import apply_overrides
 from testbed.solvers.registry import checked, find_problem
-from testbed.studies.execution.conditions.environment import emulator, simulator
+from testbed.studies.execution.conditions.environment import emulator
 from testbed.studies.execution.inputs import digest_of, mirrored, rename_files
 from testbed.studies.execution.point import Cell, Point, Rows, Trial
 from testbed.studies.execution.point_result import PointResult
@@ -46,8 +46,6 @@ class WorkRequest:
 def run_point(request: WorkRequest, mirror: Path | None, folder: Path) -> PointResult:
     """Inputs from another machine are under `mirror`. A run is written to `folder`."""
     result = _result_or_failure(request, mirror, folder)
-    if request.task.point.simulate:
-        return replace(result, conditions=simulator())
     if request.task.point.emulate:
         with suppress(MachineError):  # the result already reports this error
             return replace(result, conditions=emulator(request.options))

@@ -13,8 +13,8 @@ from testbed.results.captures import Captures
 from testbed.results.scoring.videos import pictures_key, shown_pictures
 from testbed.video.cache import entries
 from testbed.video.clips.reference import frame_count
+from testbed.video.export import write_mp4
 from testbed.video.pictures import Picture
-from testbed.video.playback.export import write_mp4
 from testbed.web.pages.run.overview import ReceiverRow, RunOverview
 
 LONGEST_S = 10
