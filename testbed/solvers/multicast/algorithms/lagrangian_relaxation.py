@@ -5,6 +5,7 @@ with `mtm-drop-add` on link costs that the multipliers have changed.
 """
 
 from dataclasses import dataclass, replace
+from hashlib import sha1
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from testbed.plan.model import Plan
 from testbed.solvers.core.budget import Budget
 from testbed.solvers.core.steiner.runner import KernelRunner
 from testbed.solvers.multicast.algorithms import limits, slow_links
-from testbed.solvers.multicast.algorithms.heuristics import mtm_drop_add
+from testbed.solvers.multicast.algorithms.heuristics import mtm, mtm_drop_add
+from testbed.solvers.multicast.algorithms.heuristics.drop_add import drop_add
 from testbed.solvers.multicast.algorithms.planning import (
     must_reroute,
     plan_within_limits,
@@ -68,6 +70,7 @@ def subgradient_search(
 ) -> tuple[Tree, float]:
     """The best tree and lower bound of a subgradient search from multipliers of zero."""
     bound, factor, idle = 0.0, 2.0, 0
+    tried: set[bytes] = set()  # small steps often give a tree again
     with KernelRunner(budget) as runner:
         relaxation = Relaxation(steiner, runner)
         best = mtm_drop_add(steiner, runner)
@@ -83,7 +86,11 @@ def subgradient_search(
                 factor, idle = factor / 2, 0
             if budget.expired or not relaxation.step(relaxed, factor * (value - relaxed.dual)):
                 break
-            tree = mtm_drop_add(steiner, runner, np.maximum(relaxation.net_cost, 0))
+            tree = mtm(steiner, runner, np.maximum(relaxation.net_cost, 0))
+            if (digest := sha1(tree.tobytes()).digest()) in tried:
+                continue
+            tried.add(digest)
+            tree = drop_add(steiner, runner, tree)  # on the true costs
             if (found := steiner.value(tree)) < value:
                 best, value = tree, found
     return best, min(value, round_up(bound, steiner.unit))
