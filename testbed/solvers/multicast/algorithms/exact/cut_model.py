@@ -18,6 +18,16 @@ from testbed.solvers.multicast.algorithms.exact.dual_bounds import DualSolution
 
 _IDLE_ROUNDS = 4  # a cut that has been slack for this many rounds is dropped
 CUT_ROOM = 1_500_000  # array entries for the cuts of one round, summed over layers
+# The search has usually found the best tree already, so HiGHS need only show that none is cheaper.
+# Its own heuristics and its trial branchings would take much of that time.
+_FOR_A_PROOF = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -123,7 +133,7 @@ class CutModel:
         model = self._model(True)
         # With the cutoff as a constraint, "infeasible" means that no tree is this cheap.
         model.rows(1, 0, np.arange(len(self._arc)), self._cost, upper=cutoff / self._scale)
-        solution = model.solve(budget)
+        solution = model.solve(budget, options=_FOR_A_PROOF)
         if solution.values is None:
             return CutRound(solution.bound * self._scale)
         return self._separate(
