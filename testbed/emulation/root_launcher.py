@@ -11,6 +11,7 @@ It uses the standard library alone.
 """
 
 import contextlib
+import ctypes
 import json
 import os
 import signal
@@ -27,6 +28,17 @@ FOLDER_VARIABLE = "TESTBED_SANDBOX_FOLDER"
 
 _MOST_BYTES, _MOST_FILES = 1 << 20, 64
 _INTERRUPT = b"interrupt"
+_PIDFD_OPEN = 434  # the same on every architecture
+
+
+def pidfd_open(pid: int) -> int:
+    """A descriptor that becomes readable when the process ends.
+
+    The Pythons of uv and conda are built for old kernels, and have no such function in `os`.
+    """
+    if (descriptor := ctypes.CDLL(None, use_errno=True).syscall(_PIDFD_OPEN, pid, 0)) < 0:
+        raise OSError(number := ctypes.get_errno(), os.strerror(number))
+    return int(descriptor)
 
 
 def _new_socket() -> socket.socket:
@@ -87,7 +99,7 @@ def _spawn(request: dict[str, Any], files: list[int]) -> int:
                 *((os.POSIX_SPAWN_CLOSE, file) for file in files),
                 *((os.POSIX_SPAWN_DUP2, *pair) for pair in zip(copies, numbers, strict=True)),
             ],
-            setsid=True,
+            setpgroup=0,  # the Pythons of uv and conda refuse `setsid`
             setsigdef=(signal.SIGHUP, signal.SIGINT, signal.SIGPIPE, signal.SIGXFSZ),
         )
     finally:
@@ -97,7 +109,7 @@ def _spawn(request: dict[str, Any], files: list[int]) -> int:
 
 def _follow(pid: int, connection: socket.socket) -> int:
     """Pass on interrupts until the process ends. Returns its exit status, as a shell gives it."""
-    ended = os.pidfd_open(pid)
+    ended = pidfd_open(pid)
     while ended not in wait([ended, connection]):
         with contextlib.suppress(OSError):
             if connection.recv(_MOST_BYTES) == _INTERRUPT:
@@ -122,7 +134,7 @@ def serve(address: str, command_pid: int) -> None:
     """Listen, and then go on in the background, so that sudo ends and frees the terminal."""
     (listener := _new_socket()).bind(f"\0{address}")
     listener.listen()
-    command_ended = os.pidfd_open(command_pid)
+    command_ended = pidfd_open(command_pid)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     if os.fork():
         return

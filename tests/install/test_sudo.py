@@ -15,6 +15,8 @@ from pathlib import Path
 import psutil
 import pytest
 
+from testbed.emulation.root_launcher import pidfd_open
+
 pytestmark = [
     pytest.mark.emulation,
     pytest.mark.skipif(os.geteuid() != 0, reason="only root can set up another user's sudo"),
@@ -126,7 +128,7 @@ def test_the_shell_gets_ctrl_c_and_a_killed_command_leaves_no_process(home):
         if is_launcher_of(path, terminal.command.pid)
     )
     children = psutil.Process(launcher).children(recursive=True)
-    running = [os.pidfd_open(pid) for pid in (launcher, *(child.pid for child in children))]
+    running = [pidfd_open(pid) for pid in (launcher, *(child.pid for child in children))]
     assert len(running) > 5
     terminal.command.send_signal(signal.SIGKILL)
     deadline = time.monotonic() + 30

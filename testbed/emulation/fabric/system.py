@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from testbed.emulation.agents.loop import enlarge_buffers
+from testbed.emulation.root_launcher import pidfd_open
 from testbed.errors import MachineError
 
 _CLONE_NEWNET = 0x40000000
@@ -111,7 +112,7 @@ def interface_counts(namespace: int | None) -> dict[str, InterfaceCounts]:
 def enlarge_packet_sockets(pid: int, size: int) -> None:
     """Enlarge the buffers of another process's packet sockets, where the kernel lets us."""
     with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
-        process = os.pidfd_open(pid)
+        process = pidfd_open(pid)
         stack.callback(os.close, process)
         for path in Path(f"/proc/{pid}/fd").iterdir():
             with contextlib.suppress(FileNotFoundError):
