@@ -126,8 +126,8 @@ def test_a_stalled_heuristic_counts_against_its_plans_and_not_its_nodes():
     assert claim_about("scap-dmc-h uses nearly as few", found).verdict.holds
 
 
-def test_two_models_that_both_ran_out_of_time_are_not_compared():
-    seconds = {50: (40, 10), 80: (3600, 900), 100: (3600, 3600)}
+def test_the_models_are_compared_at_the_largest_size_at_which_one_ends_in_time():
+    seconds = {50: (10, 40), 80: (3600, 900), 100: (3600, 3600)}
     rows = [
         {"experiment": "integer models", "instances": "figure 2.8", "algorithm": name}
         | {"nodes": 30, "clients": clients, "factor": 1.1, "seed": seed, "metrics.nodes": 5}

@@ -42,7 +42,8 @@ def at_full_length(rows: pd.DataFrame) -> Iterator[Claim | Section]:
     rows = with_every_column(rows.assign(experiment=rows["instances"]))
     yield _heuristics_are_faster(rows)
     verdict = _chains_are_faster(rows)
-    yield Claim(_CHAINS, f"ratio of times: {verdict.text('.2f')}", verdict)
+    measure = "ratio of times, with the most clients at which the two can be compared"
+    yield Claim(_CHAINS, f"{measure}: {verdict.text('.2f')}", verdict)
     for figure, own in rows.groupby("experiment", sort=False):
         x = "nodes" if figure == "figure A.2b" else "clients"
         nodes = Chart("Service nodes used", own, x, NODES, "algorithm", y_label="service nodes")
@@ -63,7 +64,10 @@ def _heuristics_are_faster(rows: pd.DataFrame) -> Claim:
 
 
 def _chains_are_faster(rows: pd.DataFrame) -> Verdict:
-    """Leaves out the instances on which a model was too large, or both ran out of time."""
+    """Leaves out the instances on which a model was too large, or both ran out of time.
+
+    The claim is about large instances, so it is judged at the largest size with the fullest sample.
+    """
     own = of_figure(rows, "2.8")
     own = own[own["algorithm"].isin(DVMC_MODELS)]
     stopped = own["timed_out"].eq(True)
@@ -71,7 +75,9 @@ def _chains_are_faster(rows: pd.DataFrame) -> Verdict:
     times = paired(own, INSTANCE, "time").reindex(columns=list(DVMC_MODELS))
     times = times[paired(own, INSTANCE, "stopped").sum(axis=1) < len(DVMC_MODELS)]
     whole, chains = DVMC_MODELS
-    return below(times[chains] / times[whole], 0.5)
+    ratios = (times[chains] / times[whole]).dropna()
+    clients = ratios.index.get_level_values("clients")
+    return below(ratios[clients == pd.Series(clients).mode().max()], 0.5)
 
 
 def _summary(rows: pd.DataFrame) -> Table:
