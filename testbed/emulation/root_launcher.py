@@ -99,7 +99,7 @@ def _spawn(request: dict[str, Any], files: list[int]) -> int:
                 *((os.POSIX_SPAWN_CLOSE, file) for file in files),
                 *((os.POSIX_SPAWN_DUP2, *pair) for pair in zip(copies, numbers, strict=True)),
             ],
-            setpgroup=0,  # the Pythons of uv and conda refuse `setsid`
+            setpgroup=0,  # conda's Python refuses `setsid`
             setsigdef=(signal.SIGHUP, signal.SIGINT, signal.SIGPIPE, signal.SIGXFSZ),
         )
     finally:
