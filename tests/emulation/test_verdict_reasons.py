@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import pytest
 
+from testbed.pipeline.attempts import was_overloaded
 from testbed.results.summary import write_results
 from tests.emulation.driving import (
     assert_sound,
@@ -88,6 +89,19 @@ def test_packets_that_vanish_at_the_source_and_at_the_receiver(tmp_path):
     row = receivers(run)["b"]
     assert 'packets went missing at the host "b"' in reasons(run)
     assert f'"b" lacks {lost(row)} packets that arrive in the simulation' in reasons(run)
+
+
+def test_wrong_checksums_are_named_and_not_blamed_on_the_machines_speed(tmp_path):
+    def offload(session):
+        run_on(session, "ethtool", "--offload", "h1-eth0", "tx", "on", host="a")
+
+    def on_cables(job):  # the taps of an older Open vSwitch cannot offload
+        return replace(job, ip_forwarding=True)
+
+    run = stream(tmp_path, PAIR, before=offload, miswire=on_cables, links="delay-line")
+    packets = receivers(run)["b"]["packets_expected"] + 1  # and one RTCP report
+    assert f'{packets} packets reached the host "b" with a wrong checksum' in reasons(run)
+    assert not was_overloaded(run.record, run.summary)
 
 
 FLOOD = """

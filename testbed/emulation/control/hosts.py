@@ -172,7 +172,15 @@ class Hosts:
             self.totals[name] = HostTotals(counts["sent"], counts["received"], lateness)
 
     def socket_drops(self, name: str) -> int:
-        return system.udp_overflows(self._fabric.host_namespace(name))
+        return system.udp_count(self._fabric.host_namespace(name), "RcvbufErrors")
+
+    def checksum_failures(self) -> list[str]:
+        """No link damages packets, so these are a fault of the fabric, at any speed."""
+        return [
+            f'{count} packets reached the host "{name}" with a wrong checksum'
+            for name in self._agents
+            if (count := system.udp_count(self._fabric.host_namespace(name), "InCsumErrors"))
+        ]
 
 
 def _answers(asked: dict[str, Any]) -> dict[str, Any]:

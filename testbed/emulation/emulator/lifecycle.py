@@ -294,6 +294,7 @@ class Emulator:
             self._capture.stop()
         self._audit()
         hosts.stop()
+        journal.failures += hosts.checksum_failures()
         return replace(
             self._record(end_s),
             route_counts=self._routing.route_counts(),

@@ -157,5 +157,5 @@ class Fabric:
         system.batch("ip", commands, namespace)
         # With offload, packets leave with no checksum, and userspace forwarding never adds one.
         # Without it, they also keep their real size, by which links are shaped and counted.
-        if not self.layout.hosts_on_taps:  # a tap has no offload
-            system.run(["ethtool", "--offload", interface, "tx", "off", "gso", "off"], namespace)
+        # Open vSwitch 3.1 makes taps without offload, but 3.5 turns it on.
+        system.run(["ethtool", "--offload", interface, "tx", "off", "gso", "off"], namespace)

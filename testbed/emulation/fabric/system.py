@@ -124,10 +124,10 @@ def enlarge_packet_sockets(pid: int, size: int) -> None:
                             enlarge_buffers(sock, size)
 
 
-def udp_overflows(namespace: int) -> int:
+def udp_count(namespace: int, counter: str) -> int:
     lines = Path(f"/proc/{namespace}/net/snmp").read_text().splitlines()
     names, values = (line.split() for line in lines if line.startswith("Udp:"))
-    return int(values[names.index("RcvbufErrors")])
+    return int(values[names.index(counter)])
 
 
 def make_urgent(pid: int, priority: int) -> None:
