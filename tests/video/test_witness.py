@@ -97,8 +97,6 @@ def test_a_receiver_hears_sender_reports_that_agree_with_the_packets(tmp_path, a
         ticks = (int(timestamp) - int.from_bytes(tracks[0].packets[0][4:8])) % 2**32
         assert ticks / 90_000 == pytest.approx(at_s, abs=0.001)
         assert int(count) == pytest.approx(sum(track.due_s(n) < at_s for n in range(9999)), abs=4)
-        assert (int(ssrc, 16).to_bytes(4), *rest) == (
-            track.packets[0][8:12],
-            "stream0@testbed",
-            "1",
-        )
+        assert int(ssrc, 16).to_bytes(4) == track.packets[0][8:12]
+        # tshark 4.0 prints a true field as 1, and 4.4 as True.
+        assert rest in (["stream0@testbed", "1"], ["stream0@testbed", "True"])
