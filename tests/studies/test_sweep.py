@@ -93,7 +93,8 @@ def test_a_full_disk_is_reported_and_loses_nothing(bench, private_mounts):
     script = """
         mount -t tmpfs -o size=32k tmpfs out || exit
         "$@"; echo "first: $?"; ls out/points | wc -l
-        mount -o remount,size=32m out && "$@" && cp out/results.csv .
+        # The old options name an ordinary user's id, which this namespace does not know.
+        mount --options-mode ignore -o remount,size=32m out && "$@" && cp out/results.csv .
     """
     bench.output.mkdir()
     command = bench.command(
