@@ -16,6 +16,7 @@ import pytest
 from testbed.cli import main
 from testbed.emulation.machine import features
 from testbed.errors import MachineError
+from tests.emulation.driving import POWERLESS
 
 SCENARIO = """\
 network:
@@ -166,11 +167,12 @@ def test_strict_turns_a_degraded_run_into_exit_code_5(command, scenario, tmp_pat
 
 
 @pytest.mark.emulation
-def test_the_shell_is_mininets_with_ping_iperf3_tcpdump_and_a_flow_dump(scenario, tmp_path):
+@pytest.mark.parametrize("prefix", [[], POWERLESS], ids=["as it is", "in a user namespace"])
+def test_the_shell_is_mininets_with_ping_iperf3_tcpdump_and_a_flow_dump(scenario, tmp_path, prefix):
     ours, theirs = pty.openpty()
     terminal = {"stdin": theirs, "stdout": theirs, "stderr": theirs}
     env = os.environ | {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(Path.home() / ".cache")}
-    process = subprocess.Popen([*TESTBED, "shell", scenario], env=env, **terminal)
+    process = subprocess.Popen([*prefix, *TESTBED, "shell", scenario], env=env, **terminal)
 
     def answer(line=""):
         os.write(ours, line.encode())
@@ -183,7 +185,10 @@ def test_the_shell_is_mininets_with_ping_iperf3_tcpdump_and_a_flow_dump(scenario
     try:
         assert "h3 10.0.0.3 (c)" in answer()
         assert "2 received" in answer("h1 ping -c 2 -i 0.2 h3\n")
-        assert "> 239.1.0.1.5004" in answer("h3 tcpdump -Z root -n -c 2 udp port 5004\n")
+        assert "> 239.1.0.1.5004" in answer("h3 tcpdump -n -c 2 udp port 5004\n")
+        assert "> 239.1.0.1.5004" in answer("s2 timeout 30 tcpdump -n -c 2 -i any udp port 5004\n")
+        answer(f"h3 tcpdump -c 2 -w {tmp_path / 'two.pcap'} udp port 5004\n")
+        assert answer(f"h3 tcpdump -n -r - <{tmp_path / 'two.pcap'}\n").count("239.1.0.1.5004") == 2
         answer("h3 iperf3 -s -1 -D; until ss -ltn | grep -q 5201; do sleep 0.05; done\n")
         assert "receiver" in answer("h1 iperf3 -c h3 -t 1\n")
         assert "actions=group" in answer("dpctl dump-flows\n")

@@ -8,6 +8,7 @@ from typing import Any
 from mininet.cli import CLI
 from mininet.log import error, output, setLogLevel
 
+from testbed.emulation.emulator import tcpdump
 from testbed.emulation.emulator.lifecycle import Emulator
 from testbed.emulation.fabric import system
 from testbed.errors import InputError, TestbedError
@@ -40,6 +41,9 @@ class Shell(CLI):
             values = (f"{key}={shlex.quote(value)}" for key, value in daemon.environment.items())
             net[addressing.switch_name(node)].open_shell()
             net[addressing.switch_name(node)].cmd("export", *values)
+        if tcpdump.write_wrapper(folder := emulator.fabric.scratch / "bin"):
+            for member in (*net.hosts, *net.switches):
+                member.cmd(f"PATH={shlex.quote(str(folder))}:$PATH")
         setLogLevel("output")
         self.do_names("")
         output('Try "h1 ping -c 3 h2", "dpctl dump-flows", "link s1 s2 down" or "help".\n')
