@@ -22,13 +22,14 @@ pytestmark = [pytest.mark.emulation, pytest.mark.links]
 NETWORK = Network.of(
     [
         Link("a", "b", delay_ms=10),
-        Link("b", "c", delay_ms=20, rate_kbit=2000, queue_packets=20),
+        Link("b", "c", delay_ms=20, rate_kbit=2000),
         Link("b", "d", delay_ms=1, loss=0.1),
         Link("b", "e", delay_ms=5, reverse=(("rate_kbit", 100.0),)),
+        Link("b", "f", delay_ms=20, rate_kbit=200, queue_packets=20),
         Link("c", "d", delay_ms=100),  # closes a loop, and is on no least-delay path
     ]
 )
-ADDRESS = {name: f"10.0.0.{number}" for number, name in enumerate("abcde", 1)}
+ADDRESS = {name: f"10.0.0.{number}" for number, name in enumerate("abcdef", 1)}
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +60,7 @@ def act(session, **event):
 def test_a_network_with_a_loop_is_silent_when_idle(session):
     before = session.status().traffic
     time.sleep(1)
-    assert len(before) == 10
+    assert len(before) == 12
     assert session.status().traffic == before
 
 
@@ -77,18 +78,20 @@ def test_loss_is_as_asked_and_harms_only_its_own_branch(session):
 
 
 def test_a_full_link_keeps_its_rate_and_queues_no_more_than_asked(session):
-    load = "iperf3", "--json", "-u", "-b", "4M", "-l", "1208", "-t", "3", "-c", ADDRESS["c"]
+    """The link is slow, because a guest can stall for 200 ms, and a stalled link sends nothing."""
+    load = "iperf3", "--json", "-u", "-b", "400K", "-l", "1208", "-t", "8", "-c", ADDRESS["f"]
     with ThreadPoolExecutor() as pool:
-        server = pool.submit(session.execute, ["iperf3", "--json", "-1", "-s", "-i", "1"], "c")
-        while "5201" not in session.execute(["ss", "-ltn"], host="c").stdout:
+        server = pool.submit(session.execute, ["iperf3", "--json", "-1", "-s", "-i", "1"], "f")
+        while "5201" not in session.execute(["ss", "-ltn"], host="f").stdout:
             assert not server.done()
         client = pool.submit(session.execute, load, "a")
-        times = ping(session, "a", "c", 40, 0.05)
+        times = ping(session, "a", "f", 30, 0.27)
         assert client.result().returncode == 0
-        middle = json.loads(server.result().stdout)["intervals"][1]["sum"]
-    # Frames are 1,250 bytes, of which iperf3 counts 1,208, and each takes 5 ms to send.
-    assert 1700 < middle["bits_per_second"] / 1000 * 1250 / 1208 < 2060
-    assert 60 + 80 < max(times) < 60 + 21 * 5 + 100
+        full = [one["sum"] for one in json.loads(server.result().stdout)["intervals"][1:8]]
+    # Frames are 1,250 bytes, of which iperf3 counts 1,208, and each takes 50 ms to send.
+    frames = sum(one["bytes"] for one in full) / 1208
+    assert 170 < frames * 1250 * 8 / 1000 / sum(one["seconds"] for one in full) < 206
+    assert 60 + 16 * 50 < max(times) < 60 + 21 * 50 + 400
 
 
 def test_changing_one_setting_leaves_the_others_and_loss_can_be_stopped(session):
